@@ -1,0 +1,1 @@
+"""The public verbs: numerical results joined to their files and pictures."""

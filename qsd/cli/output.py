@@ -1,0 +1,57 @@
+"""What commands print: summaries, JSON and progress."""
+
+import json
+import math
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from qsd.version import __version__
+
+if TYPE_CHECKING:
+    from qsd.model.model import Model
+
+
+def _strict(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_json(result: Mapping[str, Any], model: "Model | None") -> None:
+    """Print one strict JSON object, with the model and the version in it."""
+    from qsd.model.model import describe
+
+    described = None if model is None else describe(model)
+    whole = {**result, "model": described, "version": __version__}
+    print(json.dumps(_strict(whole), allow_nan=False))
+
+
+def print_summary(rows: Iterable[tuple[str, str]], model: "Model | None") -> None:
+    """Print labelled lines under a line that names the model."""
+    from qsd.model.model import headline
+
+    lines = [*([] if model is None else [("Model", headline(model))]), *rows]
+    width = max(len(label) for label, _ in lines)
+    for label, text in lines:
+        print(f"{label:<{width}}  {text}")
+
+
+@contextmanager
+def progress_line() -> Iterator[Callable[[str], None] | None]:
+    """A callback that shows what is being done, if stderr is a terminal."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    with Progress(*columns, console=Console(stderr=True), transient=True) as progress:
+        task = progress.add_task("Starting")
+        yield lambda text: progress.update(task, description=text)

@@ -1,0 +1,39 @@
+"""Numbers as text, showing only the digits that hold."""
+
+import math
+
+_MOST_DIGITS = 13
+
+
+def digits_that_hold(rel_error: float) -> int:
+    """Significant digits whose last is off by about one at most."""
+    if rel_error <= 0:
+        return _MOST_DIGITS
+    return max(1, min(_MOST_DIGITS, math.floor(-math.log10(min(rel_error, 1.0)))))
+
+
+def from_log10(log10_value: float, rel_error: float) -> str:
+    """Write 10**log10_value in ordinary or scientific form, whether or not a float holds it."""
+    if not math.isfinite(log10_value):
+        return "0" if log10_value < 0 else "infinite"
+    digits = digits_that_hold(rel_error)
+    exponent = math.floor(log10_value)
+    mantissa, carry = f"{10 ** (log10_value - exponent):.{digits - 1}e}".split("e")
+    exponent += int(carry)
+    if -4 <= exponent < min(digits, 6):
+        return f"{float(mantissa) * 10.0**exponent:.{digits - 1 - exponent}f}"
+    return f"{mantissa}e{exponent}"
+
+
+def rounded(value: float, rel_error: float) -> str:
+    """Write a value to the digits that its relative error allows."""
+    sign = "-" if value < 0 else ""
+    return sign + from_log10(math.log10(abs(value)), rel_error) if value else "0"
+
+
+def power_of_ten(log10_value: float) -> float:
+    """Return 10**log10_value; infinity past the range of a float."""
+    try:
+        return float(10.0 ** float(log10_value))
+    except OverflowError:
+        return math.inf

@@ -1,0 +1,1 @@
+"""The population model: baselines, games, offspring means, presets and fixed points."""

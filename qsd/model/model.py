@@ -1,0 +1,223 @@
+"""The Wright-Fisher branching process of Eq. 3."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import MISSING, dataclass, field, fields
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qsd.arrays import Floats
+from qsd.checks import number
+from qsd.errors import InputError
+from qsd.model.baselines import Baseline, Custom, Linear, Tabulated, Threshold
+from qsd.model.games import FunctionGame, Game, MatrixGame, SizedPublicGoods, payoff_matrix
+
+_BASELINES: dict[str, Any] = {"threshold": Threshold, "linear": Linear, "table": Tabulated}
+_OWN_KEYS = ("w", "R", "payoffs", "u", "u_CD", "u_DC")
+KEYS = ("baseline", "K", "r", "cK", "N", "f", *_OWN_KEYS)
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Model:
+    """Cooperators and defectors with Poisson offspring, in a population that fluctuates.
+
+    An individual of type X has on average F_X = (1 + w π_X) f_N offspring, which then mutate.
+
+    Parameters
+    ----------
+    baseline
+        f_N: a `Threshold`, `Linear`, `Tabulated` or `Custom`, or a plain function of N.
+    w
+        The cost of cooperation (the intensity of selection), from 0 to 1.
+    R
+        The multiplication factor of the public goods game: at least 1, or a function of N.
+    payoffs
+        In place of R: a matrix [[CC, CD], [DC, DD]] of payoffs to the row's type, averaged over
+        the whole population, or a function (x_C, x_D) → (π_C, π_D).
+    u
+        The chance that an offspring takes a random type, and so switches with chance u/2.
+    u_CD, u_DC
+        In place of u: the chances that a cooperator's offspring defects, and the reverse.
+    """
+
+    baseline: Baseline
+    w: float
+    R: float | Callable[[int], float] | None
+    payoffs: Any
+    u: float | None
+    u_CD: float
+    u_DC: float
+    _game: Game = field(compare=False)
+
+    def __init__(
+        self,
+        baseline: Baseline | Callable[[int], float],
+        *,
+        w: float,
+        R: float | Callable[[int], float] | None = None,
+        payoffs: Any = None,
+        u: float | None = None,
+        u_CD: float | None = None,
+        u_DC: float | None = None,
+    ) -> None:
+        if (R is None) == (payoffs is None):
+            raise InputError("Give either R (the public goods game) or payoffs (any other game).")
+        if not (u_CD is None) == (u_DC is None) == (u is not None):
+            raise InputError("Give either the mutation rate u, or both u_CD and u_DC.")
+        if u is not None:
+            u = number("u", u, 0, 1)
+            u_CD = u_DC = u / 2
+        game: Game
+        if callable(R):
+            game = SizedPublicGoods(R)
+        elif R is not None:
+            R = number("R", R, low=1)
+            game = MatrixGame(((R - 1, -1), (R, 0)))
+        elif callable(payoffs):
+            game = FunctionGame(payoffs)
+        else:
+            payoffs = payoff_matrix(payoffs)
+            game = MatrixGame(payoffs)
+        vars(self).update(
+            baseline=baseline if isinstance(baseline, Baseline) else Custom(baseline),
+            w=number("w", w, 0, 1),
+            R=R,
+            payoffs=payoffs,
+            u=u,
+            u_CD=number("u_CD", u_CD, 0, 1),
+            u_DC=number("u_DC", u_DC, 0, 1),
+            _game=game,
+        )
+        if isinstance(game, MatrixGame):
+            # The factors are linear in x_C/N, so they are least where one type is alone or rare.
+            rare = 10.0 ** np.arange(16)
+            self.capacities(np.r_[1, 0, 0 * rare + 1, rare], np.r_[0, 1, rare, 0 * rare + 1])
+
+    def capacities(self, x_C: ArrayLike, x_D: ArrayLike) -> tuple[Floats, Floats]:
+        """Return (F_C, F_D) in the given states; 0 for a type that is absent."""
+        C, D = np.broadcast_arrays(np.asarray(x_C, dtype=float), np.asarray(x_D, dtype=float))
+        living_C = np.where(C + D > 0, C, 1.0)
+        baseline = self.baseline(living_C + D)
+        factor_C, factor_D = self._game.factors(self.w, living_C, D)
+        result = []
+        for name, present, factor in ("C", C > 0, factor_C), ("D", D > 0, factor_D):
+            valid = ~present | ((factor >= 0) & (baseline >= 0) & np.isfinite(factor))
+            if not valid.all():
+                i = np.unravel_index(np.argmin(valid), valid.shape)
+                raise InputError(
+                    f"The reproductive capacity F_{name} is negative or undefined in the state "
+                    f"({C[i]:.6g}, {D[i]:.6g}), where 1 + w π_{name} = {factor[i]:.6g} and "
+                    f"f_N = {baseline[i]:.6g}. Both must be at least 0: lower w, or change the "
+                    "payoffs or the baseline."
+                )
+            result.append(np.where(present, factor, 0.0) * baseline)
+        return result[0], result[1]
+
+    def means(self, x_C: ArrayLike, x_D: ArrayLike) -> tuple[Floats, Floats]:
+        """Return the means of the next counts, which by Eq. 3 are independent Poissons."""
+        F_C, F_D = self.capacities(x_C, x_D)
+        born_C, born_D = F_C * np.asarray(x_C), F_D * np.asarray(x_D)
+        return (
+            (1 - self.u_CD) * born_C + self.u_DC * born_D,
+            self.u_CD * born_C + (1 - self.u_DC) * born_D,
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the parameters under the keys of a model file; functions stay functions."""
+        result = self.baseline._parameters() | {"w": self.w}
+        if self.R is not None:
+            result["R"] = self.R
+        else:
+            matrix = self.payoffs
+            result["payoffs"] = matrix if callable(matrix) else [list(row) for row in matrix]
+        if self.u is not None:
+            return result | {"u": self.u}
+        return result | {"u_CD": self.u_CD, "u_DC": self.u_DC}
+
+    @classmethod
+    def from_dict(cls, parameters: Mapping[str, Any]) -> Self:
+        """Build a model from the keys of a model file."""
+        given = dict(parameters)
+        for key in given:
+            if key not in KEYS:
+                raise InputError(
+                    f"Unknown parameter {key!r}. The parameters are {', '.join(KEYS)}; "
+                    "r (growth) and R (the multiplication factor) differ."
+                )
+        kind = given.pop("baseline", None)
+        own = {key: given.pop(key) for key in _OWN_KEYS if key in given}
+        builder: Any
+        if callable(kind):
+            builder, given["function"] = Custom, kind
+        elif isinstance(kind, str) and kind in _BASELINES:
+            builder = _BASELINES[kind]
+        else:
+            found = "is missing" if kind is None else f"is {kind!r}"
+            raise InputError(f"The baseline {found}. Choose from {', '.join(_BASELINES)}.")
+        accepted = {item.name: item.default is MISSING for item in fields(builder) if item.init}
+        accepted["K"] = builder in (Threshold, Linear)
+        if extra := [key for key in given if key not in accepted]:
+            raise InputError(f"This baseline has no parameter {extra[0]}. Leave it out.")
+        missing = [key for key, needed in accepted.items() if needed and key not in given]
+        for choices in ("w",), ("R", "payoffs"), ("u", "u_CD", "u_DC"):
+            if not any(key in own for key in choices):
+                missing.append(choices[0])
+        if missing:
+            raise InputError(f"The model needs a value for {', '.join(missing)}.")
+        return cls(builder(**given), **own)
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a copy with some parameters changed, as in ``model.replace(K=100, w=0.1)``."""
+        if isinstance(changes.get("baseline"), Baseline):
+            changes = changes.pop("baseline")._parameters() | changes
+        return self.from_dict(overridden(self.to_dict(), changes))
+
+    def __repr__(self) -> str:
+        own = (f"{key}={value!r}" for key, value in self.to_dict().items() if key in _OWN_KEYS)
+        return f"Model({self.baseline!r}, {', '.join(own)})"
+
+
+def overridden(parameters: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Lay `changes` over `parameters`, dropping those that a change leaves without meaning."""
+    kept = dict(parameters)
+    displaced: list[str] = []
+    if "u_CD" in changes or "u_DC" in changes:
+        if "u" in kept:
+            kept["u_CD"] = kept["u_DC"] = number("u", kept.pop("u"), 0, 1) / 2
+    elif "u" in changes:
+        displaced += ["u_CD", "u_DC"]
+    if "R" in changes or "payoffs" in changes:
+        displaced += ["R", "payoffs"]
+    if (kind := changes.get("baseline")) not in (None, kept.get("baseline")):
+        displaced += ["cK", "N", "f"] + ([] if kind in ("threshold", "linear") else ["K", "r"])
+    return {key: value for key, value in kept.items() if key not in displaced} | dict(changes)
+
+
+def describe(model: Model) -> dict[str, Any]:
+    """The model's parameters as plain data, with each Python function shown by its name."""
+    return {
+        key: f"<function {getattr(value, '__name__', type(value).__name__)}>"
+        if callable(value)
+        else value
+        for key, value in model.to_dict().items()
+    }
+
+
+def has_functions(model: Model) -> bool:
+    """Whether part of the model is Python code, which no file can hold."""
+    return any(map(callable, model.to_dict().values()))
+
+
+def headline(model: Model) -> str:
+    """The model in one line of text."""
+    parameters = describe(model)
+    parts = [f"{parameters.pop('baseline')} baseline"]
+    for key, value in parameters.items():
+        if key == "f":
+            parts.append(f"{len(value)} entries")
+        elif key != "N":
+            parts.append(
+                f"{key} = {value:.12g}" if isinstance(value, float) else f"{key} = {value}"
+            )
+    return ", ".join(parts)

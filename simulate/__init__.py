@@ -1,0 +1,1 @@
+"""An independent simulator of the Wright-Fisher branching process."""

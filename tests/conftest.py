@@ -1,0 +1,37 @@
+import json
+from typing import NamedTuple
+
+import matplotlib
+import pytest
+from hypothesis import settings
+
+from qsd.cli.main import main
+
+matplotlib.use("agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+class Run(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        def refuse(constant):
+            raise AssertionError(f"{constant} is not strict JSON")
+
+        return json.loads(self.out, parse_constant=refuse)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run the command line in this process: cli("solve --preset fig4 --out", path)."""
+
+    def run(words, *more):
+        with pytest.raises(SystemExit) as stop:
+            main([*words.split(), *map(str, more)])
+        return Run(stop.value.code or 0, *capsys.readouterr())
+
+    return run
