@@ -11,7 +11,7 @@ from qsd.model.roots import first_true
 # Existence can come and go as w rises, so costs are tried in order. The first stands for 0+.
 _COSTS = np.r_[np.geomspace(1e-13, 1e-5, 9), np.geomspace(2e-5, 0.05, 24), np.linspace(0.06, 1, 48)]
 # Existence is monotone in R (the paper's Lemma 2), so wide steps will do.
-_FACTORS = 10.0 ** np.arange(19)
+_FACTORS = np.array([10.0**power for power in range(19)])
 
 
 def critical_w(model: Model) -> float | None:

@@ -88,7 +88,7 @@ def equilibrium_fraction(model: Model) -> float | None:
 def has_equilibrium(model: Model, size: float = 0.0) -> bool:
     """Whether there is a non-zero equilibrium of at least `size`, without locating it."""
     if isinstance(model._game, MatrixGame):
-        return any(point.N >= size for point in _under_matrix(model, model._game))
+        return any(size <= point.N for point in _under_matrix(model, model._game))
     sizes = _scanned(model, _COARSE)
     sizes = np.r_[max(size, 1.0), sizes[sizes > max(size, 1.0)]]
     return next(_search(model, sizes, locate=False), None) is not None
@@ -131,7 +131,7 @@ def _elasticity(f: Baseline, size: float) -> float:
     left, right = (here - below) / (step * here), (above - here) / (step * here)
     if max(left, right) < -1:
         return -1 - math.sqrt((1 + left) * (1 + right))
-    return max(left, right)
+    return float(max(left, right))
 
 
 def _scanned(model: Model, density: int) -> Floats:

@@ -1,0 +1,162 @@
+"""`qsd.fit` and `qsd.fit_times`: the constant c in E[τ] ≈ exp(cK)."""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qsd.arrays import Floats
+from qsd.checks import number
+from qsd.errors import InputError, LimitError
+from qsd.io.files import FilePath
+from qsd.io.sweep_file import sweep_file
+from qsd.model.model import Model
+from qsd.scaling.fit import Growth, compare, pooled, positives, require_two
+from qsd.scaling.points import SweepPoint, checked_axes
+from qsd.scaling.sweep import Plan, solve_grid
+from qsd.scaling.theory import chosen_Ks, theory_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# A picture of the QSD needs no more digits than this, and no larger population.
+_PICTURE_RTOL, _PICTURE_SIZE = 1e-3, 3000.0
+
+
+class Fit(Growth):
+    """How E[τ] grows with K. A value that cannot be given is None.
+
+    Attributes
+    ----------
+    exponential, reason
+        Whether E[τ] grows exponentially in K (None if that cannot be told), and why.
+    c_fit, c_fit_error, alpha, beta, gamma
+        From log E[τ] = cK + α log K + β + γ/K. The error covers the choice of form and range.
+    c_action, c_action_error, path
+        The limit of log E[τ] / K by least action, and the likeliest path to extinction: one row
+        (x_C/K, x_D/K) for each generation.
+    c_bound, region, bound_holds
+        The Chernoff constant, its `TrappingRegion`, and whether E[τ] ≥ exp(c_bound K) / 4 at
+        every K here.
+    Ks, log10_tau, rel_error
+        The times that were fitted.
+    warnings
+        Reasons to doubt a value, and why one is missing.
+    model
+        The model, if there is one.
+    """
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw log E[τ] against K, with the three values of c."""
+        from qsd.plots.growth import plot_times
+
+        return plot_times(self, ax)
+
+    def plot_slope(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the local slope of log E[τ] as it closes in on `c_action`."""
+        from qsd.plots.growth import plot_slope
+
+        return plot_slope(self, ax)
+
+    def plot_path(self, ax: "Axes | None" = None, *, K: float | None = None) -> "Axes":
+        """Draw the likeliest path over the QSD, solving at K (by default a moderate one)."""
+        from qsd.plots.growth import plot_path
+        from qsd.solver.solve import solve
+
+        if self.path is None or self.model is None:
+            raise InputError("This fit has no path to draw: see its reason and its warnings.")
+        if K is None:
+            quick = float(f"{_PICTURE_SIZE / self.path[0].sum():.2g}")
+            K = min(float(self.Ks[len(self.Ks) // 2]), quick) if len(self.Ks) else quick
+        return plot_path(self.path, K, solve(self.model.replace(K=K), rtol=_PICTURE_RTOL), ax)
+
+
+def fit(
+    model: Model,
+    Ks: Iterable[float] | None = None,
+    *,
+    out: FilePath | None = None,
+    rtol: float = 1e-6,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    executor: Executor | None = None,
+    max_memory: float | str | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Fit:
+    """Find c in E[τ] ≈ exp(cK) three ways: from exact solves, by least action, and as a bound.
+
+    Parameters
+    ----------
+    model
+        Its own K is replaced. A baseline function needs the form ``qsd.Custom(f, K=100)``.
+    Ks
+        The values of K to solve at; by default they are chosen from `c_action`. An empty list
+        skips the solves, and gives only `c_action` and `c_bound`.
+    out, rtol, workers, scheduler, executor, max_memory, progress
+        As for `sweep`, which does the solves.
+
+    Raises
+    ------
+    LimitError
+        If fewer than two of the K can be solved.
+    """
+    plan = Plan(rtol, workers, scheduler, executor, max_memory, progress)
+    wanted = None if Ks is None else np.unique(positives("Ks", Ks))
+    if wanted is not None and len(wanted):
+        require_two(wanted)
+    with sweep_file(out) as store:
+        plan.say("Finding the likeliest path")
+        theory = theory_of(model)
+        values = chosen_Ks(model, theory) if wanted is None else wanted.tolist()
+        points: list[SweepPoint] = []
+        if values:
+            points, _ = solve_grid(model, checked_axes(model, {"K": values}), plan, store)
+    good = [point for point in points if not point.failure]
+    lost = [f"K = {p.parameters['K']:g} was left out. {p.failure}" for p in points if p.failure]
+    if lost and len(good) < 2 and theory.exponential is not False:
+        raise LimitError(f"Too few values of K could be solved. {lost[0]}")
+    rows = [(point.parameters["K"], point.log10_tau, point.rel_error) for point in good]
+    solved, log10_tau, rel_error = np.array(rows).reshape(-1, 3).T
+    return Fit(**vars(compare(model, theory, solved, log10_tau, rel_error, lost)))
+
+
+def fit_times(
+    Ks: Iterable[float],
+    times: Iterable[float],
+    errors: Iterable[float] | None = None,
+    *,
+    model: Model | None = None,
+) -> Fit:
+    """Fit c to measured mean times to extinction.
+
+    Parameters
+    ----------
+    Ks, times
+        Values of K, and the mean time at each. Times that share a K are averaged.
+    errors
+        The standard error of each time. Without them, the scatter of the times stands in.
+    model
+        A model to compare with, which adds `c_action` and `c_bound`.
+    """
+    sizes, means = positives("Ks", Ks), positives("times", times)
+    spreads = None
+    if errors is not None:
+        if isinstance(errors, str) or not isinstance(errors, Iterable):
+            raise InputError(f"errors must be a list of numbers, not {errors!r}.")
+        spreads = np.array([number("An error", error, low=0) for error in errors])
+    for name, values in ("times", means), ("errors", spreads):
+        if values is not None and len(values) != len(sizes):
+            raise InputError(f"There are {len(sizes)} values of K, but {len(values)} {name}.")
+    return fit_logarithms(
+        sizes, np.log10(means), None if spreads is None else spreads / means, model
+    )
+
+
+def fit_logarithms(
+    Ks: Floats, log10_tau: Floats, rel_error: Floats | None, model: Model | None
+) -> Fit:
+    """`fit_times` on checked logarithms, which may lie past the range of a float."""
+    require_two(Ks)
+    theory = None if model is None else theory_of(model)
+    return Fit(**vars(compare(model, theory, *pooled(Ks, log10_tau, rel_error))))

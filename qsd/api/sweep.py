@@ -1,0 +1,105 @@
+"""`qsd.sweep`: solve over a grid of parameters."""
+
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qsd.arrays import Floats
+from qsd.errors import InputError
+from qsd.io.files import FilePath
+from qsd.io.sweep_file import sweep_file
+from qsd.model.model import Model
+from qsd.scaling.points import SweepPoint, checked_axes
+from qsd.scaling.sweep import Plan, solve_grid
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_QUANTITIES = ("log10_tau", "tau", "rel_error", "mean_C", "mean_D")
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Solutions over a grid of parameters.
+
+    Attributes
+    ----------
+    model
+        The model whose other parameters all points share.
+    vary
+        The values of each parameter that varies.
+    points
+        One `SweepPoint` for each combination, with the last parameter varying fastest.
+    solved, reused, failed
+        How many points were solved now, taken from the file, and could not be solved.
+    """
+
+    model: Model
+    vary: Mapping[str, tuple[float, ...]]
+    points: tuple[SweepPoint, ...] = field(repr=False)
+    solved: int
+    reused: int
+    failed: int
+
+    def grid(self, quantity: str = "log10_tau") -> Floats:
+        """Return log10_tau, tau, rel_error, mean_C or mean_D, with one axis for each parameter."""
+        if quantity not in _QUANTITIES:
+            raise InputError(
+                f"Unknown quantity {quantity!r}. Choose from {', '.join(_QUANTITIES)}."
+            )
+        values = [getattr(point, quantity) for point in self.points]
+        return np.array(values, dtype=float).reshape([len(axis) for axis in self.vary.values()])
+
+    def plot(
+        self, ax: "Axes | None" = None, *, quantity: str = "log10_tau", kind: str = "auto"
+    ) -> "Axes":
+        """Draw a quantity of `grid` as "lines" or a "heatmap"; "auto" suits the grid's shape."""
+        from qsd.plots.sweep import plot_sweep
+
+        return plot_sweep(self.vary, self.grid(quantity), quantity, kind, ax)
+
+
+def sweep(
+    model: Model,
+    vary: Mapping[str, Iterable[float]],
+    *,
+    out: FilePath | None = None,
+    rtol: float = 1e-6,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    executor: Executor | None = None,
+    max_memory: float | str | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Sweep:
+    """Solve a model at every combination of some parameters' values.
+
+    A point that fails is recorded with its cause, and the others go on.
+
+    Parameters
+    ----------
+    model
+        Gives the parameters that do not vary. It may hold Python functions, lambdas too.
+    vary
+        Values for any of K, r, cK, w, R, u, u_CD, u_DC, and the payoffs CC, CD, DC, DD.
+    out
+        A CSV file that takes each point as it finishes. Points already there with the same model
+        and tolerance are reused.
+    rtol
+        The relative tolerance of each E[τ].
+    workers, scheduler, executor
+        At most one of: a number of local processes (by default one for each core), the address of
+        a Dask scheduler, or any `concurrent.futures.Executor`.
+    max_memory
+        The limit for all local processes together; elsewhere, for each point.
+    progress
+        Called with a line of text as the work goes on.
+    """
+    axes = checked_axes(model, vary)
+    plan = Plan(rtol, workers, scheduler, executor, max_memory, progress)
+    with sweep_file(out) as store:
+        points, reused = solve_grid(model, axes, plan, store)
+    failed = sum(point.failure is not None for point in points)
+    return Sweep(model, axes, tuple(points), len(points) - reused - failed, reused, failed)

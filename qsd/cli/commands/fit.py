@@ -1,0 +1,137 @@
+"""`qsd fit`."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from qsd.cli.options import Json, MaxMemory, Plot, Rtol, takes_model
+from qsd.cli.output import print_json, print_summary, progress_line
+from qsd.cli.sweeping import Out, Scheduler, Workers, distinct_outputs, parse_values, supplying
+from qsd.errors import InputError
+from qsd.formatting import from_log10, rounded
+
+if TYPE_CHECKING:
+    from qsd.api.fit import Fit
+    from qsd.model.model import Model
+
+Values = Annotated[
+    str | None,
+    typer.Option(
+        "--Ks",
+        metavar="VALUES",
+        help="Like 400,800,1600 or 100:800:7:log. Default: chosen for you.",
+    ),
+]
+Times = Annotated[
+    Path | None,
+    typer.Option(
+        "--times",
+        metavar="FILE",
+        help="Fit a table with columns K, time and optionally error, instead of solving.",
+    ),
+]
+# Any K will do for a model whose K is about to be replaced.
+_SOME_K = 1000.0
+_SCALARS = (
+    *("exponential", "reason", "c_fit", "c_fit_error", "c_action", "c_action_error", "c_bound"),
+    *("alpha", "beta", "gamma", "bound_holds", "warnings", "Ks", "log10_tau", "rel_error"),
+)
+
+
+@supplying(lambda _: {"K": _SOME_K})
+@takes_model
+def command(
+    model: "Model | None" = None,
+    values: Values = None,
+    times: Times = None,
+    out: Out = None,
+    rtol: Rtol = 1e-6,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    max_memory: MaxMemory = None,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Find c in E[τ] ≈ exp(cK): fitted, by least action, and as a bound.
+
+    \b
+    Example:
+      qsd fit --baseline threshold --r 0.02 --w 0.1 --R 3 --u 0.05 --plot fit.png
+    """
+    from qsd.api.fit import fit, fit_logarithms
+
+    distinct_outputs(out, plot)
+    if times is not None:
+        from qsd.io.mean_times import read_mean_times
+
+        if any(option is not None for option in (values, out, workers, scheduler)):
+            raise InputError(
+                "--times solves nothing: leave out --Ks, --out, --workers, --scheduler."
+            )
+        result = fit_logarithms(*read_mean_times(times), model)
+    elif model is None:
+        raise InputError("Give a model (such as --preset fig4), or a table with --times FILE.")
+    else:
+        with progress_line() as progress:
+            result = fit(
+                model,
+                None if values is None else parse_values("K", values),
+                out=out,
+                rtol=rtol,
+                workers=workers,
+                scheduler=scheduler,
+                max_memory=max_memory,
+                progress=progress,
+            )
+    if as_json:
+        fields: dict[str, Any] = {name: getattr(result, name) for name in _SCALARS}
+        print_json(fields | {"region": result.region and asdict(result.region)}, model)
+    else:
+        print_summary(_summary(result), model)
+    if plot is not None:
+        _draw(result, plot)
+
+
+def _summary(result: "Fit") -> Iterator[tuple[str, str]]:
+    verdict = {True: "yes", False: "no", None: "unknown"}[result.exponential]
+    yield "Exponential", f"{verdict}. {result.reason}"
+    if result.c_fit is not None and result.c_fit_error is not None:
+        error = result.c_fit_error
+        places = max(0, 1 - math.floor(math.log10(error)))
+        yield "c_fit", f"{result.c_fit:.{places}f} ± {error:.{places}f}"
+        assert result.beta is not None
+        factor = from_log10(result.beta / math.log(10), 0.01)
+        yield "Prefactor", f"about {factor} K^{result.alpha:.2f}, over these K"
+    if result.c_action is not None and result.c_action_error is not None:
+        yield "c_action", rounded(result.c_action, result.c_action_error / result.c_action)
+    if result.region is not None:
+        region = result.region
+        check = "holds at every K here" if result.bound_holds else "fails"
+        yield "c_bound", f"{region.c:.3g}; E[τ] ≥ exp(cK)/4 {check}"
+        yield (
+            "Trapping region",
+            "N/K from {:.4g} to {:.4g}, x_C/N from {:.4g} to {:.4g}, δ = {:.3g}".format(
+                *region.size, *region.fraction, region.delta
+            ),
+        )
+    for i, K in enumerate(result.Ks):
+        error = 1e-3 if result.rel_error is None else result.rel_error[i]
+        yield f"K = {K:.9g}", f"E[τ] = {from_log10(result.log10_tau[i], error)}"
+    for warning in result.warnings:
+        yield "Warning", warning
+
+
+def _draw(result: "Fit", path: Path) -> None:
+    from qsd.plots.style import new_figure, save_picture
+
+    panels: list[Any] = [result.plot]
+    panels += [result.plot_slope] * bool(result.exponential)
+    panels += [result.plot_path] * (result.path is not None)
+    axes = new_figure(4.8 * len(panels), 4.2).subplots(1, len(panels), squeeze=False)[0]
+    for draw, ax in zip(panels, axes, strict=True):
+        draw(ax)
+    save_picture(axes[0], path)

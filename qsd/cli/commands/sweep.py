@@ -1,0 +1,108 @@
+"""`qsd sweep`."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from qsd.cli.options import Json, MaxMemory, Plot, Rtol, takes_model
+from qsd.cli.output import print_json, print_summary, progress_line
+from qsd.cli.sweeping import Out, Scheduler, Workers, distinct_outputs, parse_values, supplying
+from qsd.errors import InputError, LimitError
+from qsd.formatting import from_log10
+
+if TYPE_CHECKING:
+    from qsd.api.sweep import Sweep
+    from qsd.model.model import Model
+
+Vary = Annotated[
+    list[str],
+    typer.Option(
+        "--vary",
+        metavar="NAME=VALUES",
+        help="Values like w=0,0.01 or K=100:500:5 (first:last:count) or u=1e-4:0.1:4:log. "
+        "Repeat for a grid.",
+    ),
+]
+# With a file to hold them, the summary lists no more points than this.
+_LISTED = 20
+
+
+def _axes(vary: list[str]) -> dict[str, list[float]]:
+    axes = {}
+    for text in vary:
+        name, equals, values = (part.strip() for part in text.partition("="))
+        if not equals:
+            raise InputError(f"Cannot read --vary {text!r}. Write NAME=VALUES, like w=0,0.01.")
+        if name in axes:
+            raise InputError(f"--vary gives {name} twice. Put its values in one list.")
+        axes[name] = parse_values(name, values)
+    return axes
+
+
+@supplying(lambda given: {name: values[0] for name, values in _axes(given["vary"]).items()})
+@takes_model
+def command(
+    model: "Model",
+    vary: Vary,
+    out: Out = None,
+    rtol: Rtol = 1e-6,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    max_memory: MaxMemory = None,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Solve over a grid of parameters, into a CSV file that a rerun resumes.
+
+    \b
+    Example:
+      qsd sweep --preset fig4 --vary K=100,200 --vary w=0:0.02:5 --out sweep.csv --plot sweep.png
+    """
+    from qsd.api.sweep import sweep
+    from qsd.scaling.points import checked_axes, parameters_at
+
+    axes = checked_axes(model, _axes(vary))
+    if plot is not None:
+        from qsd.plots.style import save_picture
+        from qsd.plots.sweep import picture_kind
+
+        picture_kind(axes, "auto")
+    distinct_outputs(out, plot)
+    with progress_line() as progress:
+        result = sweep(
+            model,
+            axes,
+            out=out,
+            rtol=rtol,
+            workers=workers,
+            scheduler=scheduler,
+            max_memory=max_memory,
+            progress=progress,
+        )
+    if as_json:
+        counts = {name: getattr(result, name) for name in ("solved", "reused", "failed")}
+        points = [asdict(point) | {"tau": point.tau} for point in result.points]
+        print_json(counts | {"points": points}, model)
+    else:
+        print_summary(_summary(result, out), model)
+    if result.failed == len(result.points):
+        model.from_dict(parameters_at(model, result.points[0].parameters))  # bad input, if it is
+        raise LimitError(f"No point could be solved. The first: {result.points[0].failure}")
+    if plot is not None:
+        save_picture(result.plot(), plot)
+
+
+def _summary(result: "Sweep", out: object) -> Iterator[tuple[str, str]]:
+    counts = f"{result.solved} solved, {result.reused} reused, {result.failed} failed"
+    yield "Points", counts if out is None else f"{counts}; in {out}"
+    points = list(result.points)
+    if out is not None and len(points) > _LISTED:
+        points = [point for point in points if point.failure][:_LISTED]
+    for point in points:
+        label = ", ".join(f"{name} = {value:.12g}" for name, value in point.parameters.items())
+        if point.failure:
+            yield label, f"failed: {point.failure}"
+        else:
+            yield label, f"E[τ] = {from_log10(point.log10_tau, point.rel_error)}"

@@ -1,0 +1,225 @@
+"""A sweep's CSV file: one row for each model and tolerance, added as it is solved.
+
+A row is reused only if its checksum holds, so a row that was cut short, edited, or rounded by a
+spreadsheet is solved again. Rows of other sweeps, and columns that people add, are kept.
+"""
+
+import csv
+import io
+import math
+import os
+import re
+import sys
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from qsd.errors import InputError
+from qsd.io.files import FilePath, check_writable, reading_text, writing
+from qsd.scaling.points import PARAMETERS, PAYOFFS, SweepPoint
+
+FORMAT = "qsd-sweep-1"
+_RESULTS = ("log10_tau", "rel_error", "mean_C", "mean_D")
+_NUMBERS = (*PARAMETERS, "rtol", "tau", *_RESULTS)
+_WORDS = ("unique", "method", "status")
+COLUMNS = ("baseline", *_NUMBERS, *_WORDS, "message", "id", "checksum", "format")
+# Case does not matter in a column's name, except that r and R are two parameters.
+_SPELLINGS = {name.lower(): name for name in COLUMNS if name not in ("r", "R")}
+_LONGEST_HEADER = 100_000
+
+Row = dict[str, str]
+
+
+class SweepFile:
+    """The rows of a sweep file, which is rewritten only when there is something to add."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._columns, rows = _read(path) if path.exists() else (list(COLUMNS), [])
+        self._rows: dict[str, Row] = {}
+        for row in rows:  # of two copies, one that is intact stays
+            if self.get(row["id"]) is None:
+                self._rows[row["id"]] = row
+        self._written = False
+
+    def get(self, key: str) -> SweepPoint | None:
+        """The point stored under `key`, if it was solved and is intact."""
+        row = self._rows.get(key)
+        if row is None or row["status"] != "ok" or row["checksum"] != _checksum(row):
+            return None
+        numbers: dict[str, Any] = {name: float(row[name]) for name in _RESULTS}
+        return SweepPoint(**numbers, unique=row["unique"] == "1", method=row["method"])
+
+    def put(self, key: str, parameters: Mapping[str, Any], rtol: float, point: SweepPoint) -> None:
+        """Store a point, so that it is on the disk when this returns."""
+        replaces = key in self._rows
+        self._rows[key] = self._rows.get(key, {}) | _row(key, parameters, rtol, point)
+        if replaces or not self._written:
+            self._rewrite()
+            return
+        try:
+            with open(self._path, "ab") as stream:
+                stream.write(self._lines([self._rows[key]]))
+                stream.flush()
+                os.fsync(stream.fileno())
+        except OSError as error:
+            raise InputError(f"Cannot write {self._path}: {error.strerror or error}.") from None
+
+    def arrange(self, keys: list[str]) -> None:
+        """Put these rows last and in this order, whatever order they finished in."""
+        if self._written:
+            for key in keys:
+                self._rows[key] = self._rows.pop(key)
+            self._rewrite()
+
+    def _rewrite(self) -> None:
+        with writing(self._path) as stream:
+            header = dict(zip(self._columns, self._columns, strict=True))
+            stream.write(self._lines([header, *self._rows.values()]))
+        self._written = True
+
+    def _lines(self, rows: Iterable[Row]) -> bytes:
+        text = io.StringIO()
+        csv.DictWriter(text, self._columns, lineterminator="\n").writerows(rows)
+        return text.getvalue().encode(errors="replace")
+
+
+@contextmanager
+def sweep_file(path: FilePath | None) -> Iterator[SweepFile | None]:
+    """Open a sweep file for this process alone, or refuse a file that is something else."""
+    if path is None:
+        yield None
+        return
+    check_writable(path)
+    if Path(path).exists() and not Path(path).is_file():
+        raise InputError(f"Cannot keep a sweep in {path}, which is not an ordinary file.")
+    with _alone(Path(path)):
+        yield SweepFile(Path(path))
+
+
+@contextmanager
+def _alone(path: Path) -> Iterator[None]:
+    """Keep out a second sweep, whose rewrites would drop this one's rows. Death frees the lock."""
+    target = path.resolve()
+    marker = target.with_name(f".{target.name}.lock")
+    try:
+        descriptor = os.open(marker, os.O_CREAT | os.O_WRONLY, 0o666)
+    except OSError as error:
+        raise InputError(f"Cannot write beside {path}: {error.strerror or error}.") from None
+    try:
+        try:
+            if sys.platform == "win32":
+                import msvcrt
+
+                msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+            else:
+                import fcntl
+
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except (BlockingIOError, PermissionError):
+            raise InputError(
+                f"Another sweep is writing {path}. Let it finish, or use another file."
+            ) from None
+        except OSError:  # some network file systems have no locks
+            pass
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                marker.unlink()
+    finally:
+        os.close(descriptor)
+
+
+def _row(key: str, parameters: Mapping[str, Any], rtol: float, point: SweepPoint) -> Row:
+    values = {name: getattr(point, name) for name in ("tau", *_RESULTS)}
+    values |= {"rtol": rtol, **parameters}
+    if isinstance(matrix := parameters.get("payoffs"), list):
+        values |= zip(PAYOFFS, matrix[0] + matrix[1], strict=True)
+    elif callable(matrix):
+        values |= dict.fromkeys(PAYOFFS, matrix)
+    row = {name: _cell(values.get(name)) for name in ("baseline", *_NUMBERS)}
+    # A message can quote the user's text, which a spreadsheet must not take for a formula.
+    message = re.sub(r"^(?=[=+@-])", "'", point.failure or "")
+    row |= {
+        "unique": "" if point.unique is None else str(int(point.unique)),
+        "method": point.method or "",
+        "status": "failed" if point.failure else "ok",
+        "message": message,
+        "id": key,
+        "format": FORMAT,
+    }
+    return row | {"checksum": _checksum(row)}
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:.15g}" if math.isfinite(value) else ""
+    return "function" if callable(value) else str(value or "")
+
+
+def _checksum(row: Row) -> str:
+    covered = (row[name] for name in ("baseline", *_NUMBERS, *_WORDS, "id"))
+    return f"c{zlib.crc32(','.join(covered).encode(errors='replace')):08x}"
+
+
+def _read(path: Path) -> tuple[list[str], list[Row]]:
+    with reading_text(path) as stream:
+        head = stream.read(_LONGEST_HEADER)
+        if not head.strip() and len(head) < _LONGEST_HEADER:
+            return list(COLUMNS), []
+        # Excel's own hint of the delimiter, and empty rows, hold nothing.
+        start = re.match(r"(sep=.\n|[\s,;\ufeff]*\n)*", head)
+        assert start is not None
+        header = head[start.end() :].partition("\n")[0]
+        delimiter = max(",;\t|", key=header.count)
+        columns = _columns(path, header, delimiter)
+        text = (head + stream.read())[start.end() + len(header) + 1 :].rstrip("\0\x1a")
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        records = [(reader.line_num + start[0].count("\n") + 1, cells) for cells in reader]
+    except csv.Error as error:
+        raise InputError(f"{path} is not valid CSV: {error}. Mend it, or use a new file.") from None
+    rows = []
+    for line, cells in records:
+        if not any(cell.strip() for cell in cells):
+            continue
+        row = dict.fromkeys(columns, "") | dict(zip(columns, cells, strict=False))
+        row |= {name: _as_written(name, row[name]) for name in COLUMNS if name != "message"}
+        if row["format"] == FORMAT and not any(cells[len(columns) :]):
+            rows.append(row)
+        elif re.fullmatch(r"qsd-sweep-\d+", row["format"]) and row["format"] != FORMAT:
+            raise InputError(f"{path} is in a newer format ({row['format']}). Upgrade qsd.")
+        elif line != records[-1][0] or text.endswith("\n"):  # else a write was cut short
+            raise InputError(
+                f"Line {line} of {path} is not a row of a sweep. Remove it, or use a new file."
+            )
+    return columns, rows
+
+
+def _columns(path: Path, header: str, delimiter: str) -> list[str]:
+    names = []
+    with suppress(csv.Error):
+        names = [name.strip() for name in next(csv.reader([header], delimiter=delimiter))]
+    while names and not names[-1]:
+        names.pop()
+    names = [_SPELLINGS.get(re.sub(r"[\s-]", "_", name.lower()), name) for name in names]
+    missing = [name for name in COLUMNS if name not in names]
+    if missing or len(set(names)) < len(names):
+        fault = f"has no column {missing[0]}" if missing else "names a column twice"
+        raise InputError(
+            f"{path} is not a sweep file (its first line {fault}), so it was left as it is. "
+            "Choose another name, or mend the file."
+        )
+    return names
+
+
+def _as_written(name: str, cell: str) -> str:
+    """Undo a spreadsheet's respelling. A wrong guess only fails the checksum."""
+    text = cell.strip().lower()
+    if name in _NUMBERS or name == "unique":
+        with suppress(ValueError):
+            return _cell(float(text.replace(",", ".").replace("−", "-"))) or text
+    return text

@@ -1,0 +1,91 @@
+"""Pictures of a fit: E[τ] against K, its local slope, and the likeliest path to extinction."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from qsd.arrays import Floats
+from qsd.plots.style import BLACK, BLUE, GREEN, VERMILION, axes_or_new
+from qsd.scaling.fit import Growth
+from qsd.scaling.regression import Law
+
+if TYPE_CHECKING:
+    from qsd.solver.result import Result
+
+_LN10 = math.log(10)
+_SMOOTH = 200
+# A path whose longest step is above this share of its extent shows each generation as a dot.
+_JUMPY = 0.02
+
+
+def _law(growth: Growth) -> Law | None:
+    if growth.c_fit is None:
+        return None
+    return Law(growth.c_fit, 0, growth.alpha or 0, growth.beta or 0, growth.gamma or 0)
+
+
+def plot_times(growth: Growth, ax: Axes | None) -> Axes:
+    """log E[τ] against K, with the lines of all three values of c."""
+    ax = axes_or_new(ax)
+    errors = None if growth.rel_error is None else growth.rel_error / _LN10
+    ax.errorbar(growth.Ks, growth.log10_tau, errors, fmt="o", color=BLACK, ms=4, zorder=3)
+    ends = np.array([0, growth.Ks.max(initial=1)])
+    if law := _law(growth):
+        K = np.linspace(growth.Ks[0], growth.Ks[-1], _SMOOTH)
+        ax.plot(K, law(K) / _LN10, color=BLUE, label=f"fit, c = {law.c:.4g}")
+    if (c := growth.c_action) is not None:
+        ax.plot(ends, c * ends / _LN10, "--", color=VERMILION, label=f"least action, c = {c:.4g}")
+    if (c := growth.c_bound) is not None:
+        ax.plot(ends, (c * ends - math.log(4)) / _LN10, ":", c=GREEN, label=f"bound, c = {c:.2g}")
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(frameon=False)
+    if growth.exponential is False:
+        ax.set_title("Not exponential in K")
+        ax.set_ylim(0, 1.1 * growth.log10_tau.max(initial=0.1))
+    ax.set(xlabel="K", ylabel=r"$\log_{10}\,\mathrm{E}[\tau]$", xlim=(0, None))
+    return ax
+
+
+def plot_slope(growth: Growth, ax: Axes | None) -> Axes:
+    """The slope between neighbouring K, against 1/K so that K = ∞ is on the picture."""
+    ax = axes_or_new(ax)
+    K = growth.Ks
+    # At the logarithmic mean of two K, the chord of cK + α log K has exactly the tangent's slope.
+    inverse = np.diff(np.log(K)) / np.diff(K)
+    errors = growth.rel_error
+    errors = None if errors is None else np.hypot(errors[1:], errors[:-1]) / np.diff(K)
+    slopes = np.diff(growth.log10_tau) * _LN10 / np.diff(K)
+    ax.errorbar(inverse, slopes, errors, fmt="o", color=BLACK, ms=4, zorder=3)
+    if law := _law(growth):
+        x = np.linspace(0, inverse.max(), _SMOOTH)
+        ax.plot(x, law.c + law.alpha * x - law.gamma * x**2, color=BLUE, label="fit")
+        ax.errorbar(0, law.c, growth.c_fit_error, color=BLUE, capsize=4, clip_on=False)
+    if growth.c_action is not None:
+        ax.axhline(growth.c_action, ls="--", color=VERMILION, label="least action")
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(frameon=False)
+    ax.ticklabel_format(axis="x", scilimits=(-2, 3))
+    ax.ticklabel_format(axis="y", useOffset=False)
+    ax.set(xlabel="1 / K", ylabel=r"Local slope of $\ln \mathrm{E}[\tau]$ against K")
+    ax.set_xlim(left=0)
+    return ax
+
+
+def plot_path(path: Floats, K: float, solution: "Result", ax: Axes | None) -> Axes:
+    """The likeliest path, scaled to K, over the QSD at that K."""
+    from qsd.plots.distribution import draw_qsd
+
+    ax = axes_or_new(ax)
+    draw_qsd(solution, ax)
+    x_C, x_D = K * path.T
+    jumpy = np.abs(np.diff(path, axis=0)).max() > _JUMPY * path.max()
+    style = ".-" if jumpy else "-"
+    ax.plot(x_C, x_D, style, color=VERMILION, clip_on=False, label="likeliest path to extinction")
+    ax.plot(x_C[0], x_D[0], "o", color=VERMILION, mec=BLACK, clip_on=False)
+    ax.set_xlim(0, max(ax.get_xlim()[1], 1.05 * x_C.max()))
+    ax.set_ylim(0, max(ax.get_ylim()[1], 1.05 * x_D.max()))
+    ax.set(xlabel="Cooperators", ylabel="Defectors", title=f"QSD at K = {K:.6g}")
+    ax.legend(loc="best")
+    return ax

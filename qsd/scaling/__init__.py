@@ -1,0 +1,1 @@
+"""How the mean time to extinction changes with K and the other parameters."""

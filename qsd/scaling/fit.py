@@ -1,0 +1,167 @@
+"""The three values of c side by side, each checked against the others."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from qsd.arrays import Floats
+from qsd.checks import positive
+from qsd.errors import InputError
+from qsd.model.model import Model
+from qsd.scaling.bound import TrappingRegion
+from qsd.scaling.regression import Law, fit_law
+from qsd.scaling.theory import Theory
+
+_LN10 = math.log(10)
+# Until cK is this large, the prefactor matters as much as the exponential.
+_ASYMPTOTIC = 20.0
+# Fewer points than this leave the form of the fit unchecked.
+_FEW = 4
+# An error above this share of c deserves a warning.
+_LOOSE = 0.05
+
+
+@dataclass(frozen=True)
+class Growth:
+    """The fields of `qsd.Fit`, which documents them."""
+
+    model: Model | None
+    exponential: bool | None
+    reason: str
+    c_fit: float | None
+    c_fit_error: float | None
+    c_action: float | None
+    c_action_error: float | None
+    c_bound: float | None
+    alpha: float | None
+    beta: float | None
+    gamma: float | None
+    region: TrappingRegion | None
+    bound_holds: bool | None
+    warnings: tuple[str, ...]
+    Ks: Floats = field(repr=False, compare=False)
+    log10_tau: Floats = field(repr=False, compare=False)
+    rel_error: Floats | None = field(repr=False, compare=False)
+    path: Floats | None = field(repr=False, compare=False)
+
+
+def positives(name: str, values: object) -> Floats:
+    """Check a list of positive numbers."""
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        raise InputError(f"{name} must be a list of numbers, not {values!r}.")
+    return np.array([positive(f"Entry {i} of {name}", v) for i, v in enumerate(values, 1)])
+
+
+def require_two(Ks: Floats) -> None:
+    if len(set(Ks)) < 2:
+        raise InputError("A fit needs at least two different values of K; five or more are best.")
+
+
+def pooled(
+    Ks: Floats, log10_tau: Floats, rel_error: Floats | None
+) -> tuple[Floats, Floats, Floats | None]:
+    """Sort by K, and average the times that share a K.
+
+    Without errors, repeats are taken for single runs: their mean estimates E[τ], and their
+    scatter its error. (The mean of their logarithms would fall short by Euler's constant.)
+    """
+    distinct, group, counts = np.unique(Ks, return_inverse=True, return_counts=True)
+    top = np.full(len(distinct), -np.inf)
+    np.maximum.at(top, group, log10_tau)
+    times = 10 ** (log10_tau - top[group])
+    weights = np.ones(len(Ks)) if rel_error is None else np.maximum(rel_error, 1e-16) ** -2.0
+    mean = np.bincount(group, weights * times) / np.bincount(group, weights)
+    errors: Floats | None = None
+    if rel_error is not None:
+        errors = np.asarray(np.bincount(group, weights) ** -0.5, dtype=float)
+    elif (repeats := len(Ks) - len(distinct)) > 0:
+        spread = np.sum((times / mean[group] - 1) ** 2) / repeats
+        errors = np.sqrt(spread / counts) if spread else None
+    return distinct, top + np.log10(mean), errors
+
+
+def compare(
+    model: Model | None,
+    theory: Theory | None,
+    Ks: Floats,
+    log10_tau: Floats,
+    rel_error: Floats | None,
+    warnings: Iterable[str] = (),
+) -> Growth:
+    """Fit the times at rising `Ks`, and set the result beside the theory, if there is one."""
+    notes = [*warnings, *(theory.warnings if theory else ())]
+    log_tau = log10_tau * _LN10
+    law = None
+    if len(Ks) > 1 and (theory is None or theory.exponential):
+        law = fit_law(Ks, log_tau, rel_error)
+    if theory is None:
+        assert law is not None
+        theory = _from_data(law, Ks)
+    passage, region = theory.passage, theory.region
+    c_action = passage.action if passage else None
+    if law is not None and theory.exponential:
+        notes += _doubts(law, Ks, rel_error, passage.action if passage else law.c)
+        if law.c <= law.error:
+            notes.append(f"No c_fit. These K give {law.c:.2g} ± {law.error:.2g}, which could be 0.")
+            law = None
+        elif passage and abs(law.c - passage.action) > law.error + passage.error:
+            notes.append(
+                "c_fit and c_action differ by more than their errors, so one is wrong. Most "
+                "likely these K are too small for the route that wins as K → ∞: try larger ones."
+            )
+    else:
+        law = None
+    holds = None
+    if region is not None and len(Ks):
+        slack = 0 if rel_error is None else 2 * rel_error
+        holds = bool(np.all(log_tau + slack >= region.c * Ks - math.log(4)))
+        if not holds:
+            notes.append("Some times lie below exp(c_bound K) / 4: the bound fails at those K.")
+    return Growth(
+        model=model,
+        exponential=theory.exponential,
+        reason=theory.reason,
+        c_fit=law.c if law else None,
+        c_fit_error=law.error if law else None,
+        c_action=c_action,
+        c_action_error=passage.error if passage else None,
+        c_bound=region.c if region else None,
+        alpha=law.alpha if law else None,
+        beta=law.beta if law else None,
+        gamma=law.gamma if law else None,
+        region=region,
+        bound_holds=holds,
+        warnings=tuple(notes),
+        Ks=Ks,
+        log10_tau=log10_tau,
+        rel_error=rel_error,
+        path=passage.counts.T if passage else None,
+    )
+
+
+def _from_data(law: Law, Ks: Floats) -> Theory:
+    # An exponential that adds less than a factor e over the whole range is not seen.
+    if (law.c - law.error) * (Ks[-1] - Ks[0]) > 1:
+        return Theory(True, "The times rise faster than any power of K that fits them.")
+    return Theory(
+        False,
+        f"These times do not show exponential growth: they give c = {law.c:.2g} ± "
+        f"{law.error:.2g}, too small to tell from a power of K or a constant over this range.",
+    )
+
+
+def _doubts(law: Law, Ks: Floats, rel_error: Floats | None, c: float) -> list[str]:
+    doubts = []
+    if c * Ks[-1] < _ASYMPTOTIC:
+        advice = f" Use K up to {_ASYMPTOTIC / c:.2g} or more." if c > 0 else ""
+        doubts.append(
+            f"These K are too small to be asymptotic: cK is only {c * Ks[-1]:.2g} at the "
+            f"largest.{advice}"
+        )
+    elif law.error > _LOOSE * c:
+        doubts.append("c_fit is loose: more, larger or more precise times would settle it.")
+    if len(Ks) < _FEW + (rel_error is None):
+        doubts.append(f"With {len(Ks)} values of K the form of the fit cannot be checked.")
+    return doubts

@@ -1,0 +1,168 @@
+"""The least action from one well to extinction, or to another well.
+
+The least is taken over paths of every length, so a path is lengthened, and the rounding of kinks
+narrowed, until neither changes the action.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qsd.arrays import Floats
+from qsd.scaling.descent import Problem, from_counts, step_costs, to_counts
+from qsd.scaling.limit import Limit, Unanswered
+from qsd.scaling.routes import routes
+from qsd.scaling.wells import Well
+
+# The relative change at which the action stands.
+_TOLERANCE = 1e-8
+# The least error claimed, since Newton's method can stall at a kink a little short.
+_CLAIMED = 1e-7
+# Generations in a path: about a third of a second for each Newton step.
+_LONGEST = 300_000
+# A path must spend this many relaxation times leaving its well before it can be judged.
+_RELAXATIONS = 4
+# Kinks are rounded over a share of the size: widely at first, which Newton's method likes, and
+# never so narrowly that second differences turn to noise.
+_WIDEST, _NARROWEST = 1e-2, 1e-7
+# Rounding may move an equilibrium by about this share of its size.
+_DISPLACEMENT = 1e-5
+# Below this share of the well's size, what remains of a path costs nothing.
+_GONE = 1e-10
+# A path pauses at a saddle where its step is this much shorter than on either side.
+_PAUSE = 0.3
+# A step that leaves less than this share of the population may as well be the last.
+_CRASH = 0.1
+# Below this share of its top speed a path is at rest, and its steps are noise.
+_STILL = 1e-4
+# A path is slowed as a whole for as long as that saves this share of its action.
+_WORTH_SLOWING = 0.01
+
+
+@dataclass(frozen=True)
+class Passage:
+    """A path of scaled counts, shape (2, T), with its action and that action's error."""
+
+    action: float
+    error: float
+    counts: Floats
+
+
+def cheapest_passage(limit: Limit, well: Well, target: Floats, size: float) -> Passage:
+    """Return the likeliest path from `well` to `target`; `size` is that of the largest well."""
+    if _RELAXATIONS / well.rate > _LONGEST / 4:
+        raise Unanswered(
+            f"The equilibrium relaxes over {1 / well.rate:.2g} generations, and the likeliest "
+            f"path, many times longer, passes the limit of {_LONGEST:,}."
+        )
+    orbit, end = well.orbit, target
+    if well.frozen is not None:
+        limit = replace(limit, frozen=well.frozen)
+        orbit, end = np.tile(orbit.mean(axis=0), (2, 1)), np.full(2, target.mean())
+    problem = Problem(limit, end, well.size, _first_width(limit, well))
+    found = [
+        _refined(problem, from_counts(orbit[:, : start + 1]), from_counts(route), well.rate)
+        for start, route in routes(limit, orbit, end, size)
+    ]
+    best = min(found, key=lambda passage: passage.action)
+    # A rival that has not settled might yet end lower.
+    error = best.action - min(passage.action - passage.error for passage in found)
+    counts = best.counts
+    if well.frozen is not None:
+        counts = np.outer([well.frozen, 1 - well.frozen], counts.sum(axis=0))
+    return Passage(best.action, error, np.c_[counts, target])
+
+
+def _first_width(limit: Limit, well: Well) -> float:
+    """The widest rounding that leaves the well where it is, though a kink may lie close by."""
+    width, n = _WIDEST, well.orbit[:, -1:].sum(axis=0)
+    while width > 4 * _NARROWEST:
+        rounded = np.exp(limit.log_births(np.log(n), width * well.size)[0])
+        if abs(rounded / (n * limit.baseline(n)) - 1).item() < _DISPLACEMENT:
+            break
+        width /= 4
+    return width
+
+
+def _refined(problem: Problem, past: Floats, path: Floats, rate: float) -> Passage:
+    """Refine a route whose first state is the last of `past`, a stretch of the well's orbit."""
+    path, value = problem.descend(path)
+    resting = slowing = past.shape[1] == 1
+    padding, waited, gain = 4, 0, math.inf
+    while path.shape[1] + 2 * padding <= _LONGEST:
+        before = value
+        # Weak forces act slowly, and a grid's route is then far too quick all along.
+        if slowing and 2 * path.shape[1] <= _LONGEST:
+            slower, lower = problem.descend(_slowed(path))
+            if slowing := lower < value * (1 - _WORTH_SLOWING):
+                path, value = slower, lower
+                padding = max(padding, path.shape[1] // 8)
+                continue
+        earlier = np.repeat(past, padding, 1) if resting else past[:, -padding - 1 : -1]
+        longer, lower = problem.descend(_continued(problem, np.c_[earlier, path], padding))
+        if lower > value:
+            longer, lower = problem.descend(np.c_[earlier, path])
+        if lower < value:
+            path, value = longer, lower
+            past = past if resting else past[:, : past.shape[1] - earlier.shape[1]]
+        waited += padding
+        padding *= 2
+        gain = before - value
+        if gain <= _TOLERANCE * value and waited * rate >= _RELAXATIONS:
+            break
+    passage = _sharpened(problem, path, value, gain)
+    # After an overshoot, a remnant that exists only because the kink is rounded hampers Newton.
+    crashes = np.flatnonzero(np.diff(path[0]) < math.log(_CRASH))
+    if len(crashes) and not problem.target.any():
+        abrupt = _sharpened(problem, *problem.descend(path[:, : crashes[0] + 1]), gain)
+        passage = min(passage, abrupt, key=lambda found: found.action)
+    return passage
+
+
+def _sharpened(problem: Problem, path: Floats, value: float, error: float) -> Passage:
+    """Narrow the rounding of kinks until the path's true action is the one minimised."""
+    while True:
+        counts = to_counts(path)
+        steps, leaving = step_costs(problem.limit, counts, problem.target)
+        totals = np.r_[0, np.cumsum(steps)] + leaving
+        last = int(np.argmin(totals))
+        action = float(totals[last])
+        gap = abs(action - value)
+        if gap <= _TOLERANCE * action or problem.width < 4 * _NARROWEST:
+            return Passage(action, error + gap + _CLAIMED * action, counts[:, : last + 1])
+        problem = replace(problem, width=problem.width / 4)
+        path, value = problem.descend(path)
+
+
+def _slowed(path: Floats) -> Floats:
+    """The same path at half the speed."""
+    times = np.arange(path.shape[1])
+    return np.array([np.interp(np.arange(2 * len(times) - 1) / 2, times, row) for row in path])
+
+
+def _continued(problem: Problem, path: Floats, padding: int) -> Floats:
+    """Give a path more time at its end, and at any saddle that it crosses."""
+    limit, counts = problem.limit, to_counts(path)
+    speed = np.abs(np.diff(np.sqrt(counts))).sum(axis=0) / np.sqrt(counts.sum(axis=0)[1:])
+    walls = np.minimum(np.maximum.accumulate(speed), np.maximum.accumulate(speed[::-1])[::-1])
+    walled = walls > _STILL * speed.max(initial=0)
+    dips = np.where(walled, speed / np.where(walled, walls, 1), 1)
+    if len(dips) and dips.min() < _PAUSE:
+        pause = int(np.argmin(dips))
+        middle = path[:, pause : pause + 2].mean(axis=1, keepdims=True)
+        path = np.c_[path[:, : pause + 1], np.repeat(middle, padding, 1), path[:, pause + 1 :]]
+    following = limit(counts[:, -1:])
+    if problem.target.any():
+        return np.asarray(np.c_[path, np.repeat(from_counts(following), padding, 1)])
+    if not following.any():
+        return path
+    # Bound for extinction, a small population that would grow by G a generation shrinks by
+    # about 1/G instead. Cutting that short at size n costs n / log G, of a whole near log G.
+    rare = following * (_GONE * problem.size / following.sum())
+    growth = max(limit(rare).sum() / rare.sum(), _GONE)
+    fall = max(abs(math.log(growth)), 1 / path.shape[1])
+    remaining = math.log(following.sum() / (rare.sum() * min(fall, 1) ** 2))
+    steps = min(padding, math.ceil(remaining / fall))
+    first = from_counts(following / max(growth, 1) ** 2)
+    return np.asarray(np.c_[path, first - [[fall], [0]] * np.arange(steps)])

@@ -1,0 +1,207 @@
+"""Where points are solved: in local processes, on a Dask cluster, or on any executor.
+
+Each runner yields (index, point) as points finish, in any order, and each index once.
+"""
+
+import os
+import threading
+import time
+from collections import deque
+from collections.abc import Generator, Mapping
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    as_completed,
+    wait,
+)
+from contextlib import closing
+from importlib import import_module
+from typing import Any
+
+import loky  # type: ignore[import-untyped]
+import psutil
+
+from qsd.errors import InputError, LimitError
+from qsd.memory import memory_limit
+from qsd.scaling.points import SweepPoint, failed, solve_point
+from qsd.version import __version__
+
+Jobs = Mapping[int, Mapping[str, Any]]
+Results = Generator[tuple[int, SweepPoint], None, None]
+
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMBA_NUM_THREADS",
+)
+# By default no more workers start than can each have this many bytes.
+_LEAST_MEMORY = 5e8
+# Seconds: to reach a scheduler, for its first worker to join, and between looks at the parent.
+_CONNECTING, _JOINING, _WATCHING = 10, 60, 0.5
+# Dask pauses a worker at 80% of its limit.
+_DASK_SHARE = 0.7
+_DIED = "The worker process died, perhaps because the machine ran out of memory."
+
+
+def run_locally(jobs: Jobs, rtol: float, memory: float | None, workers: int | None) -> Results:
+    """Solve in worker processes that share out the cores and the memory.
+
+    A point that needs more than its share, or was running when a worker died, is tried again
+    with the machine to itself. So whether it fails does not depend on the number of workers.
+    """
+    memory = memory_limit(None) if memory is None else memory
+    count = workers or min(loky.cpu_count(), int(memory / _LEAST_MEMORY))
+    count = min(count, len(jobs))
+    if count <= 1 or not _can_send(next(iter(jobs.values()))):
+        for index, job in jobs.items():
+            yield index, solve_point(job, rtol, memory)
+        return
+    again = {}
+    with closing(_in_processes(jobs, rtol, memory / count, count)) as results:
+        for index, point in results:
+            if point.failure and "memory" in point.failure.lower():
+                again[index] = jobs[index]
+            else:
+                yield index, point
+    yield from _in_processes(again, rtol, memory, 1)
+
+
+def _can_send(job: Mapping[str, Any]) -> bool:
+    try:
+        loky.backend.reduction.dumps(job)
+    except Exception:  # a function that holds a lock or an open file
+        return False
+    return True
+
+
+def _in_processes(jobs: Jobs, rtol: float, memory: float, count: int) -> Results:
+    # loky, unlike the standard pool, sends lambdas and does not run the user's script again.
+    threads = dict.fromkeys(_THREAD_VARIABLES, str(max(1, loky.cpu_count() // count)))
+    threads = {
+        name: min(v, os.environ.get(name) or v, key=_as_count) for name, v in threads.items()
+    }
+    waiting = deque(jobs)
+    while waiting:
+        pool = loky.ProcessPoolExecutor(
+            count, env=threads, initializer=_follow_parent, initargs=(os.getpid(),)
+        )
+        running: dict[Future[SweepPoint], int] = {}
+        broken = False
+        try:
+            # No point is queued, so that a death takes only those that were running.
+            while running or (waiting and not broken):
+                try:
+                    while waiting and not broken and len(running) < count:
+                        future = pool.submit(solve_point, jobs[waiting[0]], rtol, memory)
+                        running[future] = waiting.popleft()
+                except BrokenExecutor:
+                    broken = True
+                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    error = future.exception()
+                    if isinstance(error, BrokenExecutor):
+                        broken = True
+                        yield running.pop(future), SweepPoint(failure=_DIED)
+                    else:
+                        yield running.pop(future), failed(error) if error else future.result()
+        finally:
+            pool.shutdown(kill_workers=bool(running))
+
+
+def _as_count(text: str) -> float:
+    return int(text) if text.isdecimal() and int(text) else float("inf")
+
+
+def _follow_parent(pid: int) -> None:
+    """End this worker when the sweep is killed, which would leave it solving for nobody."""
+    parent = psutil.Process(pid)
+
+    def watch() -> None:
+        try:
+            while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(_WATCHING)
+        finally:
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def run_on(
+    executor: Executor, jobs: Jobs, rtol: float, memory: float | None, task: Any = solve_point
+) -> Results:
+    """Solve on the caller's executor; `memory` limits each point."""
+    futures: dict[Future[SweepPoint], int] = {}
+    try:
+        for index, job in jobs.items():
+            sendable = {
+                key: loky.wrap_non_picklable_objects(v, keep_wrapper=False) if callable(v) else v
+                for key, v in job.items()
+            }
+            futures[executor.submit(task, sendable, rtol, memory)] = index
+        for future in as_completed(futures):
+            error = future.exception()
+            if isinstance(error, BrokenExecutor | CancelledError | LimitError):
+                raise error
+            yield futures[future], failed(error) if error else future.result()
+    except (BrokenExecutor, CancelledError) as error:
+        raise LimitError(
+            f"The executor stopped before the sweep was done ({type(error).__name__}). "
+            "Run it again: points already stored are reused."
+        ) from error
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def run_on_dask(address: str, jobs: Jobs, rtol: float, memory: float | None) -> Results:
+    """Solve on a Dask cluster, which itself moves the points of a worker that dies."""
+    try:
+        dask = import_module("distributed")
+    except ImportError:
+        raise InputError('A scheduler needs Dask: pip install "qsd[dask]".') from None
+    try:
+        client = dask.Client(address, timeout=_CONNECTING, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(
+            f"Cannot reach a Dask scheduler at {address}: {error}. Start one with "
+            "`dask scheduler`, and give its address, like tcp://127.0.0.1:8786."
+        ) from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=_JOINING)
+        except TimeoutError:
+            raise LimitError(
+                f"No worker joined {address} in {_JOINING} s. Start some with `dask worker`."
+            ) from None
+        versions = client.run(_installed_version(), on_error="ignore")
+        if others := {str(found) for found in versions.values()} - {__version__}:
+            raise InputError(
+                f"Every worker needs qsd {__version__}, but found {', '.join(sorted(others))}."
+            )
+        yield from run_on(client.get_executor(pure=False), jobs, rtol, memory, _on_dask_worker)
+
+
+def _installed_version() -> Any:
+    # Nested, so that it is sent whole and can run where qsd is missing.
+    def version() -> str:
+        try:
+            from qsd.version import __version__ as found
+        except ImportError:
+            return "none"
+        return found
+
+    return version
+
+
+def _on_dask_worker(job: Mapping[str, Any], rtol: float, memory: float | None) -> SweepPoint:
+    from distributed import get_worker
+
+    worker = get_worker()
+    if memory is None:
+        whole = worker.memory_manager.memory_limit
+        memory = (_DASK_SHARE * whole if whole else memory_limit(None)) / worker.state.nthreads
+    return solve_point(job, rtol, memory)

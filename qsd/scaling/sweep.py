@@ -1,0 +1,95 @@
+"""Solve a model over a grid of parameters, reusing what a store already holds."""
+
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from contextlib import closing
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any, Protocol
+
+from qsd.checks import count, number
+from qsd.errors import InputError
+from qsd.memory import memory_limit
+from qsd.model.model import Model
+from qsd.scaling.points import SweepPoint, fingerprint, parameters_at
+from qsd.scaling.runners import Jobs, Results, run_locally, run_on, run_on_dask
+
+Progress = Callable[[str], None] | None
+# Far more than any one machine has cores.
+_MOST_WORKERS = 1024
+
+
+class Store(Protocol):
+    """Somewhere that finished points outlive the process."""
+
+    def get(self, key: str) -> SweepPoint | None: ...
+
+    def put(
+        self, key: str, parameters: Mapping[str, Any], rtol: float, point: SweepPoint
+    ) -> None: ...
+
+    def arrange(self, keys: list[str]) -> None: ...
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How, and where, to solve points."""
+
+    rtol: float = 1e-6
+    workers: int | None = None
+    scheduler: str | None = None
+    executor: Executor | None = None
+    max_memory: float | str | None = None
+    progress: Progress = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "rtol", number("rtol", self.rtol, 1e-11, 0.1))
+        if sum(v is not None for v in (self.workers, self.scheduler, self.executor)) > 1:
+            raise InputError("Give only one of workers, scheduler and executor.")
+        if self.workers is not None:
+            object.__setattr__(self, "workers", count("workers", self.workers, 1, _MOST_WORKERS))
+        if self.executor is not None and not isinstance(self.executor, Executor):
+            raise InputError(
+                f"executor must be a concurrent.futures.Executor, not {self.executor!r}. "
+                "For a Dask client, pass client.get_executor()."
+            )
+        memory_limit(self.max_memory)
+
+    def run(self, jobs: Jobs) -> Results:
+        memory = None if self.max_memory is None else memory_limit(self.max_memory)
+        if not jobs:
+            return
+        if self.executor is not None:
+            yield from run_on(self.executor, jobs, self.rtol, memory)
+        elif self.scheduler is not None:
+            yield from run_on_dask(self.scheduler, jobs, self.rtol, memory)
+        else:
+            yield from run_locally(jobs, self.rtol, memory, self.workers)
+
+    def say(self, text: str) -> None:
+        if self.progress is not None:
+            self.progress(text)
+
+
+def solve_grid(
+    model: Model, axes: Mapping[str, tuple[float, ...]], plan: Plan, store: Store | None
+) -> tuple[list[SweepPoint], int]:
+    """Return the points, with the last axis varying fastest, and how many were reused."""
+    grid = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+    jobs = {index: parameters_at(model, values) for index, values in enumerate(grid)}
+    points: dict[int, SweepPoint] = {}
+    keys = []
+    if store is not None:
+        keys = [fingerprint(job, plan.rtol) for job in jobs.values()]
+        points = {i: point for i, key in enumerate(keys) if (point := store.get(key))}
+    reused = len(points)
+    plan.say(f"{reused} of {len(grid)} points done")
+    with closing(plan.run({i: job for i, job in jobs.items() if i not in points})) as results:
+        for index, point in results:
+            points[index] = point
+            if store is not None:
+                store.put(keys[index], jobs[index], plan.rtol, point)
+            plan.say(f"{len(points)} of {len(grid)} points done")
+    if store is not None:
+        store.arrange(keys)
+    return [replace(points[i], parameters=values) for i, values in enumerate(grid)], reused
