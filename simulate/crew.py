@@ -1,0 +1,80 @@
+"""Worker threads. The calling thread only waits, so it can answer Ctrl-C at once."""
+
+import os
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+
+import numpy as np
+
+from simulate.arguments import MOST_INDIVIDUALS, whole
+from simulate.errors import InputError, LimitError
+from simulate.process import Process
+
+Progress = Callable[[str], None] | None
+
+# The cells of the array through which workers and the caller talk.
+STOP, NEXT_RUN, STEPS, FAULTS, FAULT, FAULT_C, FAULT_D = range(7)
+NEGATIVE, RUNAWAY, BARREN = range(1, 4)
+_MOST_WORKERS = 1024
+_SECONDS_BETWEEN_REPORTS = 0.1
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Crew:
+    """Runs the tasks of one simulation, and turns a fault in compiled code into an error."""
+
+    def __init__(self, process: Process, workers: int | None, progress: Progress) -> None:
+        self.process = process
+        self.workers = _cores() if workers is None else whole("workers", workers, 1, _MOST_WORKERS)
+        self.signals = np.zeros(FAULT_D + 1, dtype=np.int64)
+        self._progress = progress
+
+    def work(self, task: Callable[[int], object], count: int, status: Callable[[], str]) -> None:
+        """Call ``task(0)`` to ``task(count - 1)``. On Ctrl-C, stop them all and then raise it."""
+        ready = threading.Event()
+
+        def when_ready(index: int) -> None:
+            ready.wait()
+            task(index)
+
+        pool = ThreadPoolExecutor(min(self.workers, count), "simulate")
+        try:
+            # Held back until all are queued, so that no thread is at work unknown to the pool.
+            futures = [pool.submit(when_ready, index) for index in range(count)]
+            ready.set()
+            while wait(futures, _SECONDS_BETWEEN_REPORTS).not_done:
+                if self._progress:
+                    self._progress(status())
+        except BaseException:
+            self.signals[STOP] = 1
+            raise
+        finally:
+            ready.set()
+            pool.shutdown()
+        for future in futures:
+            future.result()
+        self._raise_fault()
+
+    def _raise_fault(self) -> None:
+        if self.process.failure:
+            raise self.process.failure
+        state = f"({self.signals[FAULT_C]}, {self.signals[FAULT_D]})"
+        if self.signals[FAULT] == NEGATIVE:
+            raise InputError(
+                f"A reproductive capacity is negative or undefined in the state {state}. "
+                "Lower w, or change the payoffs or the baseline."
+            )
+        if self.signals[FAULT] == BARREN:
+            raise InputError(
+                f"Nobody can reproduce in the state {state}, so the size cannot be held fixed. "
+                "Lower w, or change the payoffs."
+            )
+        if self.signals[FAULT] == RUNAWAY:
+            raise LimitError(
+                f"From the state {state} the population grows past {MOST_INDIVIDUALS:g}. "
+                "Use a baseline that falls with N, or fewer generations."
+            )

@@ -1,0 +1,79 @@
+"""The compiler's settings, and the few operations that Python's syntax cannot express."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba import types
+from numba.core.cgutils import ir
+from numba.extending import intrinsic
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    options |= {"nogil": True, "error_model": "numpy"}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # no folder can be written to, so compile in every process
+        return cast(Function, numba.njit(**options)(function))
+
+
+def compiled(function: Function) -> Function:
+    """Compile on first use, keep the code on disk, and run without the interpreter's lock."""
+    return _compile(function)
+
+
+def inlined(function: Function) -> Function:
+    """Compile a function of the innermost loop into each of its callers."""
+    return _compile(function, forceinline=True)
+
+
+def _cell(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    return builder.gep(array.data, [arguments[1]])
+
+
+def _shared_read(typing: Any, array: Any, index: Any) -> Any:
+    """``array[index]``, read afresh each time because another thread may write it."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load_atomic(_cell(context, builder, signature, arguments), "monotonic", 8)
+
+    return types.int64(array, types.intp), emit
+
+
+def _shared_add(typing: Any, array: Any, index: Any, amount: Any) -> Any:
+    """``array[index] += amount`` as one indivisible step, returning the value before."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        cell = _cell(context, builder, signature, arguments)
+        return builder.atomic_rmw("add", cell, arguments[2], "monotonic")
+
+    return types.int64(array, types.intp, types.int64), emit
+
+
+def _floats_at(typing: Any, address: Any) -> Any:
+    """The floats at an address."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], context.get_value_type(signature.return_type))
+
+    return types.CPointer(types.float64)(types.int64), emit
+
+
+def _call_back(typing: Any, address: Any, first: Any, second: Any, row: Any) -> Any:
+    """Call the C function at an address. A plain address lets one cached build serve any model."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in arguments[1:]])
+        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), arguments[1:])
+        return context.get_dummy_value()
+
+    return types.none(types.int64, types.int64, types.int64, row), emit
+
+
+shared_read = intrinsic(_shared_read)
+shared_add = intrinsic(_shared_add)
+floats_at = intrinsic(_floats_at)
+call_back = intrinsic(_call_back)
