@@ -13,7 +13,12 @@ from qsd.errors import QsdError as QsdError
 from qsd.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from qsd.api.solution import Solution as Solution
+    from qsd.api.solution import load as load
+    from qsd.api.solution import solve as solve
     from qsd.io.model_file import load_model as load_model
+    from qsd.lattice.matrix import TransitionMatrix as TransitionMatrix
+    from qsd.lattice.matrix import transition_matrix as transition_matrix
     from qsd.model.baselines import Custom as Custom
     from qsd.model.baselines import Linear as Linear
     from qsd.model.baselines import Tabulated as Tabulated
@@ -22,6 +27,8 @@ if TYPE_CHECKING:
     from qsd.model.presets import preset as preset
 
 _HOMES = {
+    "lattice.matrix": ("TransitionMatrix", "transition_matrix"),
+    "api.solution": ("Solution", "load", "solve"),
     "io.model_file": ("load_model",),
     "model.baselines": ("Custom", "Linear", "Tabulated", "Threshold"),
     "model.model": ("Model",),

@@ -1,6 +1,8 @@
 """Numbers as text, showing only the digits that hold."""
 
+import html
 import math
+from collections.abc import Sequence
 
 _MOST_DIGITS = 13
 
@@ -37,3 +39,24 @@ def power_of_ten(log10_value: float) -> float:
         return float(10.0 ** float(log10_value))
     except OverflowError:
         return math.inf
+
+
+def rounded_up(error: float) -> str:
+    """Write an error with one digit, never understating it."""
+    if not 0 < error < math.inf:
+        return f"{error:g}"
+    place = 10.0 ** math.floor(math.log10(error))
+    return f"{math.ceil(error / place) * place:.0e}".replace("e-0", "e-").replace("e+0", "e")
+
+
+def aligned(rows: Sequence[tuple[str, str]]) -> str:
+    """Labelled lines, with their texts in one column."""
+    width = max(len(label) for label, _ in rows)
+    return "\n".join(f"{label:<{width}}  {text}" for label, text in rows)
+
+
+def html_table(rows: Sequence[tuple[str, str]]) -> str:
+    """The same lines for a notebook."""
+    cell = '<{0} style="text-align: left">{1}</{0}>'.format
+    lines = (cell("th", html.escape(label)) + cell("td", html.escape(text)) for label, text in rows)
+    return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+from qsd.formatting import aligned
 from qsd.version import __version__
 
 if TYPE_CHECKING:
@@ -36,10 +37,7 @@ def print_summary(rows: Iterable[tuple[str, str]], model: "Model | None") -> Non
     """Print labelled lines under a line that names the model."""
     from qsd.model.model import headline
 
-    lines = [*([] if model is None else [("Model", headline(model))]), *rows]
-    width = max(len(label) for label, _ in lines)
-    for label, text in lines:
-        print(f"{label:<{width}}  {text}")
+    print(aligned([*([] if model is None else [("Model", headline(model))]), *rows]))
 
 
 @contextmanager

@@ -89,30 +89,21 @@ class Model:
             u_DC=number("u_DC", u_DC, 0, 1),
             _game=game,
         )
+        if self.u_CD == self.u_DC == 1:
+            raise InputError("u_CD = u_DC = 1 only swaps the types in each generation. Lower one.")
         if isinstance(game, MatrixGame):
             # The factors are linear in x_C/N, so they are least where one type is alone or rare.
             rare = 10.0 ** np.arange(16)
-            self.capacities(np.r_[1, 0, 0 * rare + 1, rare], np.r_[0, 1, rare, 0 * rare + 1])
+            x_C = np.r_[1, 0, np.ones_like(rare), rare]
+            x_D = np.r_[0, 1, rare, np.ones_like(rare)]
+            _capacities(x_C, x_D, np.ones_like(x_C), game.factors(self.w, x_C, x_D))
 
     def capacities(self, x_C: ArrayLike, x_D: ArrayLike) -> tuple[Floats, Floats]:
         """Return (F_C, F_D) in the given states; 0 for a type that is absent."""
         C, D = np.broadcast_arrays(np.asarray(x_C, dtype=float), np.asarray(x_D, dtype=float))
         living_C = np.where(C + D > 0, C, 1.0)
-        baseline = self.baseline(living_C + D)
-        factor_C, factor_D = self._game.factors(self.w, living_C, D)
-        result = []
-        for name, present, factor in ("C", C > 0, factor_C), ("D", D > 0, factor_D):
-            valid = ~present | ((factor >= 0) & (baseline >= 0) & np.isfinite(factor))
-            if not valid.all():
-                i = np.unravel_index(np.argmin(valid), valid.shape)
-                raise InputError(
-                    f"The reproductive capacity F_{name} is negative or undefined in the state "
-                    f"({C[i]:.6g}, {D[i]:.6g}), where 1 + w π_{name} = {factor[i]:.6g} and "
-                    f"f_N = {baseline[i]:.6g}. Both must be at least 0: lower w, or change the "
-                    "payoffs or the baseline."
-                )
-            result.append(np.where(present, factor, 0.0) * baseline)
-        return result[0], result[1]
+        factors = self._game.factors(self.w, living_C, D)
+        return _capacities(C, D, self.baseline(living_C + D), factors)
 
     def means(self, x_C: ArrayLike, x_D: ArrayLike) -> tuple[Floats, Floats]:
         """Return the means of the next counts, which by Eq. 3 are independent Poissons."""
@@ -176,6 +167,25 @@ class Model:
     def __repr__(self) -> str:
         own = (f"{key}={value!r}" for key, value in self.to_dict().items() if key in _OWN_KEYS)
         return f"Model({self.baseline!r}, {', '.join(own)})"
+
+
+def _capacities(
+    x_C: Floats, x_D: Floats, baseline: Floats, factors: tuple[Floats, Floats]
+) -> tuple[Floats, Floats]:
+    result = []
+    for name, present, factor in zip("CD", (x_C > 0, x_D > 0), factors, strict=True):
+        valid = ~present | ((factor >= 0) & (baseline >= 0) & np.isfinite(factor))
+        if not valid.all():
+            i = np.unravel_index(np.argmin(valid), valid.shape)
+            cause = f"f_N = {baseline[i]:.6g}. Keep the baseline at 0 or above"
+            if baseline[i] >= 0:
+                cause = f"1 + w π_{name} = {factor[i]:.6g}. Lower w, or change the payoffs"
+            raise InputError(
+                f"The reproductive capacity F_{name} is negative or undefined in the state "
+                f"({x_C[i]:.7g}, {x_D[i]:.7g}), where {cause}."
+            )
+        result.append(np.where(present, factor, 0.0) * baseline)
+    return result[0], result[1]
 
 
 def overridden(parameters: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,0 +1,152 @@
+"""Blocked elimination without subtraction, after Grassmann, Taksar and Heyman.
+
+Eliminating states leaves the chain as it is seen on the others. Each pivot is the *sum* of what
+leaves its state, so every number is built from positive ones and keeps its relative accuracy,
+however close to singular M is.
+"""
+
+from collections.abc import Iterable
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from qsd.arrays import Floats, Ints
+from qsd.chain.arithmetic import FLOATS, Arithmetic
+
+# Wider panels waste work on inverses; narrower ones starve BLAS.
+PANEL = 256
+# Blocks up to this size are inverted state by state.
+_LEAF = 32
+
+
+def block_inverse(rates: Floats, outflow: Floats, arithmetic: Arithmetic) -> Floats:
+    """Invert a diagonal block of M, given its rates and what leaves it from each row."""
+    size = len(rates)
+    if size <= _LEAF:
+        return _leaf_inverse(rates, outflow, arithmetic)
+    product, add = arithmetic.product, arithmetic.add
+    a, b = slice(None, size // 2), slice(size // 2, None)
+    leaving = arithmetic.row_sums(rates[a, b])
+    add(leaving, outflow[a])
+    first = block_inverse(rates[a, a], leaving, arithmetic)
+    visits = product(rates[b, a], first)
+    censored, leaving = product(visits, rates[a, b]), product(visits, outflow[a])
+    add(censored, rates[b, b])
+    add(leaving, outflow[b])
+    inverse = np.empty((size, size))
+    inverse[b, b] = second = block_inverse(censored, leaving, arithmetic)
+    inverse[b, a] = product(second, visits)
+    inverse[a] = product(product(first, rates[a, b]), inverse[b])
+    add(inverse[a, a], first)
+    return inverse
+
+
+def _leaf_inverse(rates: Floats, outflow: Floats, arithmetic: Arithmetic) -> Floats:
+    """Gauss-Jordan on [rates | outflow | I], held transposed so that updates are contiguous."""
+    size = len(rates)
+    work = np.full((2 * size + 1, size), arithmetic.zero)
+    work[:size], work[size] = rates.T, outflow
+    np.fill_diagonal(work[size + 1 :], arithmetic.one)
+    for state in range(size):
+        live = work[state + 1 : size + state + 2]
+        row = live[:, state : state + 1]
+        arithmetic.divide(row, arithmetic.row_sums(row[: size - state, 0]))
+        work[state, state] = arithmetic.zero
+        arithmetic.add(live, arithmetic.times(row, work[state]))
+    return work[size + 1 :].T
+
+
+class Step(NamedTuple):
+    """The elimination of one panel of states, in favour of the `later` ones that it touches."""
+
+    own: slice
+    later: Ints
+    inverse: Floats  # time in each of its states before the panel is left
+    exits: Floats  # chance of leaving to each later state
+    entries: Floats  # rates from the later states
+
+
+def eliminate(
+    front: Floats, states: Ints, count: int, arithmetic: Arithmetic
+) -> tuple[list[Step], Floats]:
+    """Eliminate the first `count` states of a dense front, whose last column is absorption.
+
+    Returns the steps, and the front of the remaining states. The chain's very last state is a
+    panel of its own, so that solves can pin it.
+    """
+    product, add = arithmetic.product, arithmetic.add
+    whole = count == len(front)
+    edges = sorted({*range(0, count, PANEL), count - whole, count})
+    steps = []
+    for start, stop in pairwise(edges):
+        own, done = slice(start, stop), slice(0, start)
+        if start:
+            add(front[own, start:], product(front[own, done], front[done, start:]))
+            add(front[stop:, own], product(front[stop:, done], front[done, own]))
+        outflow = arithmetic.row_sums(front[own, stop:])
+        inverse = block_inverse(front[own, own], outflow, arithmetic)
+        front[own, stop:] = product(inverse, front[own, stop:])
+        exits, entries = front[own, stop:-1], front[stop:, own]
+        if not whole:  # let go of the front
+            exits, entries = exits.copy(), entries.copy()
+        first = int(states[start])
+        place = slice(first, first + stop - start)
+        steps.append(Step(place, states[stop:], inverse.copy(), exits, entries))
+    remainder = product(front[count:, :count], front[:count, count:])
+    add(remainder, front[count:, count:])
+    return steps, remainder
+
+
+class Factors:
+    """M, factorised. Solves take and return the logarithms of non-negative vectors.
+
+    A `pinned` solve treats the state eliminated last as absorbing.
+    """
+
+    def __init__(self, steps: Iterable[Step], order: Ints, arithmetic: Arithmetic) -> None:
+        self._steps = list(steps)
+        self._order = order
+        self.arithmetic = arithmetic
+        self.size = len(order)
+        self.last = int(order[-1])
+
+    def left(self, log_source: Floats, *, pinned: bool = False) -> Floats:
+        """source M⁻¹: the time spent in each state, from this start."""
+        product, add_at = self.arithmetic.product, self.arithmetic.add_at
+        x, shift = self._enter(log_source)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for step in self._steps:
+                add_at(x, step.later, product(x[step.own], step.exits))
+            for step in self._backwards(x, pinned):
+                arriving = product(x[step.later], step.entries)
+                self.arithmetic.add(arriving, x[step.own])
+                x[step.own] = product(arriving, step.inverse)
+        return self._leave(x, shift)
+
+    def right(self, log_reward: Floats, *, pinned: bool = False) -> Floats:
+        """M⁻¹ reward: what is collected before absorption, from each state."""
+        product, add_at = self.arithmetic.product, self.arithmetic.add_at
+        x, shift = self._enter(log_reward)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for step in self._steps:
+                x[step.own] = collected = product(step.inverse, x[step.own])
+                add_at(x, step.later, product(step.entries, collected))
+            for step in self._backwards(x, pinned):
+                self.arithmetic.add(x[step.own], product(step.exits, x[step.later]))
+        return self._leave(x, shift)
+
+    def _backwards(self, x: Floats, pinned: bool) -> list[Step]:
+        if pinned:
+            x[-1] = self.arithmetic.zero
+        return self._steps[::-1][pinned:]
+
+    def _enter(self, logs: Floats) -> tuple[Floats, float]:
+        top = float(logs.max())
+        shift = top if self.arithmetic is FLOATS and top > -np.inf else 0.0
+        return self.arithmetic.take(logs[self._order] - shift, in_logs=True), shift
+
+    def _leave(self, x: Floats, shift: float) -> Floats:
+        result = np.empty(self.size)
+        result[self._order] = self.arithmetic.to_logs(x) + shift
+        return result

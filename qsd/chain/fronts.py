@@ -1,0 +1,159 @@
+"""The multifrontal form of the elimination: a sparse chain as a tree of small dense ones."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+
+from qsd.arrays import Floats, Ints
+from qsd.chain.arithmetic import FLOATS, Arithmetic
+from qsd.chain.elimination import PANEL, Factors, Step, eliminate
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+# Entries moved at a time, which bounds the index arrays made on the way.
+_CHUNK = 1 << 18
+# Copies of a front alive while it is eliminated: products in logarithms need scratch space.
+_FLOAT_COPIES, _LOG_COPIES = 2, 5
+
+
+class Plan(Protocol):
+    """A chain, arranged for elimination."""
+
+    def memory(self, arithmetic: Arithmetic) -> float:
+        """The most bytes that `factorise` will hold."""
+
+    def factorise(self, arithmetic: Arithmetic) -> Factors:
+        """Eliminate every state. In floats, a chain past their range gives inf or NaN."""
+
+
+def _copies(arithmetic: Arithmetic) -> int:
+    return _FLOAT_COPIES if arithmetic is FLOATS else _LOG_COPIES
+
+
+@dataclass
+class DensePlan:
+    """A dense chain: one front, with the state `last` eliminated last."""
+
+    rates: Floats
+    absorption: Floats
+    in_logs: bool
+    last: int
+
+    def memory(self, arithmetic: Arithmetic) -> float:
+        return 8.0 * (_copies(arithmetic) - 0.75) * self.rates.size
+
+    def factorise(self, arithmetic: Arithmetic) -> Factors:
+        size = len(self.rates)
+        front = np.empty((size, size + 1))
+        front[:, :-1] = arithmetic.take(self.rates, self.in_logs)
+        front[:, -1] = arithmetic.take(self.absorption, self.in_logs)
+        order = np.arange(size)
+        pair = [self.last, size - 1]
+        order[pair], front[pair] = pair[::-1], front[pair[::-1]]
+        front[:, pair] = front[:, pair[::-1]]
+        with np.errstate(all="ignore"):
+            steps, _ = eliminate(front, np.arange(size), size, arithmetic)
+        return Factors(steps, order, arithmetic)
+
+
+class SparsePlan:
+    """A sparse chain, whose `groups` of states are eliminated in turn, and `last` after them.
+
+    Any grouping gives the right answer; a good one (see `ordering`) keeps the fronts small.
+    """
+
+    def __init__(
+        self,
+        rates: "csr_array[np.float64]",
+        absorption: Floats,
+        in_logs: bool,
+        groups: Sequence[Ints],
+        last: int,
+    ) -> None:
+        groups = [*(kept for g in groups if len(kept := g[g != last])), np.array([last])]
+        self._order = np.concatenate(groups)
+        self._edges: list[int] = np.cumsum([0, *map(len, groups)]).tolist()
+        self._in_logs = in_logs
+        self._absorption = absorption[self._order]
+        rank = np.empty(len(absorption), dtype=rates.indices.dtype)
+        rank[self._order] = np.arange(len(rank))
+        self._rows = rates[self._order]
+        self._rows.indices = rank[self._rows.indices]
+        self._rows.has_sorted_indices = False
+        self._columns = self._rows.tocsc()
+        self._later: list[Ints] = []
+        self._children: list[list[int]] = [[] for _ in groups]
+        self._find_fronts()
+
+    def _find_fronts(self) -> None:
+        """For each group, find the later states that it touches once the earlier are gone."""
+        size = len(self._order)
+        owner = np.repeat(np.arange(len(self._children)), np.diff(self._edges))
+        touched = np.zeros(size, dtype=bool)
+        for group, (start, stop) in enumerate(pairwise(self._edges)):
+            for matrix in self._rows, self._columns:
+                touched[matrix.indices[matrix.indptr[start] : matrix.indptr[stop]]] = True
+            for child in self._children[group]:
+                touched[self._later[child]] = True
+            later = stop + touched[stop:].nonzero()[0]
+            touched[later] = False
+            self._later.append(later)
+            if len(later):
+                self._children[owner[later[0]]].append(group)
+
+    def memory(self, arithmetic: Arithmetic) -> float:
+        held = peak = 0.0
+        for group, (start, stop) in enumerate(pairwise(self._edges)):
+            own, later = stop - start, len(self._later[group])
+            waiting = sum(len(self._later[child]) ** 2 for child in self._children[group])
+            held += own * (own + 2 * later) + later**2
+            peak = max(peak, held + (_copies(arithmetic) - 1) * (own + later + PANEL) ** 2)
+            held -= waiting
+        return 8 * peak + 24.0 * self._rows.nnz
+
+    def factorise(self, arithmetic: Arithmetic) -> Factors:
+        with np.errstate(all="ignore"):
+            return Factors(self._steps(arithmetic), self._order, arithmetic)
+
+    def _steps(self, arithmetic: Arithmetic) -> Iterator[Step]:
+        place = np.empty(len(self._order), dtype=np.intp)
+        remainders: dict[int, Floats] = {}
+        for group, (start, stop) in enumerate(pairwise(self._edges)):
+            states = np.concatenate([np.arange(start, stop), self._later[group]])
+            place[states] = np.arange(len(states))
+            front = self._own_entries(start, stop, place, len(states), arithmetic)
+            for child in self._children[group]:
+                _add_remainder(front, place[self._later[child]], remainders.pop(child), arithmetic)
+            steps, remainders[group] = eliminate(front, states, stop - start, arithmetic)
+            del front
+            yield from steps
+
+    def _own_entries(
+        self, start: int, stop: int, place: Ints, size: int, arithmetic: Arithmetic
+    ) -> Floats:
+        """A new front, with the rates between its own states and those not yet eliminated."""
+        front = np.full((size, size + 1), arithmetic.zero)
+        front[: stop - start, -1] = arithmetic.take(self._absorption[start:stop], self._in_logs)
+        for matrix, target, first in (self._rows, front, start), (self._columns, front.T, stop):
+            for low in range(start, stop, PANEL):
+                bounds = matrix.indptr[low : min(low + PANEL, stop) + 1]
+                others = matrix.indices[bounds[0] : bounds[-1]]
+                new = (others >= first).nonzero()[0]
+                own = np.arange(low - start, low - start + len(bounds) - 1)
+                own = own.repeat(bounds[1:] - bounds[:-1])[new]
+                values = matrix.data[bounds[0] : bounds[-1]][new]
+                target[own, place[others[new]]] = arithmetic.take(values, self._in_logs)
+        return front
+
+
+def _add_remainder(front: Floats, places: Ints, remainder: Floats, arithmetic: Arithmetic) -> None:
+    width = front.shape[1]
+    columns = np.concatenate([places, [width - 1]])
+    step = max(1, _CHUNK // len(columns))
+    for row in range(0, len(places), step):
+        where = (places[row : row + step, None] * width + columns).ravel()
+        arithmetic.add_at(front.ravel(), where, remainder[row : row + step].ravel())

@@ -1,0 +1,55 @@
+"""`qsd matrix`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from qsd.cli.options import Json, MaxMemory, checked_output, takes_model
+from qsd.cli.output import print_json, print_summary
+
+if TYPE_CHECKING:
+    from qsd.model.model import Model
+
+
+@takes_model
+def command(
+    model: "Model",
+    n_max: Annotated[int, typer.Option("--n-max", help="The largest population size.")],
+    cutoff: Annotated[
+        float, typer.Option("--cutoff", help="Leave out entries up to this value.")
+    ] = 0.0,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            "--out", metavar="FILE", callback=checked_output, help="An .npz or .mtx file."
+        ),
+    ] = None,
+    max_memory: MaxMemory = None,
+    as_json: Json = False,
+) -> None:
+    """Build the truncated sparse transition matrix of Eq. 3.
+
+    \b
+    Example:
+      qsd matrix --preset fig4 --K 10 --n-max 40 --out matrix.npz
+    """
+    from qsd.io.matrix_file import matrix_format, save_matrix
+    from qsd.lattice.matrix import transition_matrix
+
+    if out is not None:
+        matrix_format(out)
+    result = transition_matrix(model, n_max, cutoff=cutoff, max_memory=max_memory)
+    if out is not None:
+        save_matrix(result, out)
+    states, nonzeros, overflow = len(result.states), result.matrix.nnz, result.overflow.max()
+    if as_json:
+        sizes = {"states": states, "nonzeros": nonzeros, "n_max": n_max}
+        print_json(sizes | {"largest_overflow": overflow}, model)
+        return
+    rows = [
+        ("States", f"{states:,}, with 1 ≤ N ≤ {n_max}"),
+        ("Nonzeros", f"{nonzeros:,}"),
+        ("Overflow", f"at most {overflow:.2g} from any state"),
+    ]
+    print_summary(rows + ([] if out is None else [("Written to", str(out))]), model)

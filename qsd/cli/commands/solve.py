@@ -1,0 +1,78 @@
+"""`qsd solve`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from qsd.cli.options import (
+    Json,
+    MaxMemory,
+    Plot,
+    Rtol,
+    Start,
+    checked_output,
+    parse_start,
+    takes_model,
+)
+from qsd.cli.output import print_json, progress_line
+
+if TYPE_CHECKING:
+    from qsd.model.model import Model
+
+_KEYS = ("log10_tau", "tau", "rel_error", "eigenvalue", "mean_error", "covariance")
+_MORE_KEYS = ("relaxation_time", "unique", "support", "method", "nodes", "cap", "rtol", "start")
+
+
+@takes_model
+def command(
+    model: "Model",
+    rtol: Rtol = 1e-6,
+    start: Start = None,
+    method: Annotated[
+        str, typer.Option("--method", metavar="NAME", help="auto, lattice or quadrature.")
+    ] = "auto",
+    max_memory: MaxMemory = None,
+    tails: Annotated[
+        bool, typer.Option("--tails", help="Keep the QSD's far tails accurate too (slower).")
+    ] = False,
+    out: Annotated[
+        Path | None,
+        typer.Option("--out", metavar="FILE", callback=checked_output, help="Save the solution."),
+    ] = None,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Find the QSD and the mean time to extinction.
+
+    \b
+    Example:
+      qsd solve --preset fig4 --K 200 --start 100,100 --plot qsd.png
+    """
+    from qsd.api.solution import solve
+
+    state = None if start is None else parse_start(start)
+    chosen: Any = method
+    with progress_line() as progress:
+        solution = solve(
+            model,
+            rtol=rtol,
+            start=state,
+            method=chosen,
+            max_memory=max_memory,
+            tails=tails,
+            progress=progress,
+        )
+    if as_json:
+        values = {key: getattr(solution, key) for key in _KEYS + _MORE_KEYS}
+        values["decay_rate"] = solution.decay_rate or None
+        values["mean_C"], values["mean_D"] = solution.mean
+        print_json(values | {"log10_time_from_start": solution.log10_time_from_start}, model)
+    else:
+        print(solution)
+    if out is not None:
+        solution.save(out)
+    if plot is not None:
+        from qsd.plots.style import save_picture
+
+        save_picture(solution.plot(), plot)

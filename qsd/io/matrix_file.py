@@ -1,0 +1,51 @@
+"""Writing a model's transition matrix."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+from scipy.io import mmwrite
+
+from qsd.errors import InputError
+from qsd.io.files import FilePath, writing
+from qsd.lattice.matrix import TransitionMatrix
+from qsd.model.model import describe
+
+FORMAT_VERSION = 1
+
+
+def matrix_format(path: FilePath) -> str:
+    """The suffix of a matrix file, checked."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".npz", ".mtx"):
+        raise InputError(f"Cannot tell a matrix format from {path}. End it in .npz or .mtx.")
+    return suffix
+
+
+def save_matrix(result: TransitionMatrix, path: FilePath) -> None:
+    """Write a file that SciPy's `load_npz` or `mmread` opens, with the states beside the matrix."""
+    kind, matrix = matrix_format(path), result.matrix
+    header = {"format": "qsd-matrix", "format_version": FORMAT_VERSION}
+    text = json.dumps(header | {"model": describe(result.model)})
+    with writing(path) as stream:
+        if kind == ".npz":
+            np.savez(
+                stream,
+                format=np.array(b"csr"),
+                shape=np.array(matrix.shape),
+                data=matrix.data,
+                indices=matrix.indices,
+                indptr=matrix.indptr,
+                header=np.array(text),
+                states=result.states,
+                absorption=result.absorption,
+                overflow=result.overflow,
+                dropped=result.dropped,
+            )
+            return
+        columns = *result.states.T, result.absorption, result.overflow, result.dropped
+        rows = (
+            " ".join(map(repr, row)) for row in zip(*(c.tolist() for c in columns), strict=True)
+        )
+        comment = "\n".join([text, "x_C x_D absorption overflow dropped", *rows])
+        mmwrite(stream, matrix, comment=comment, symmetry="general", precision=17)

@@ -1,0 +1,110 @@
+"""Which states a chain lives on, and how it leaves them."""
+
+import math
+from dataclasses import dataclass
+from enum import Enum
+from typing import Self
+
+import numpy as np
+
+from qsd.arrays import Bools, Floats, Ints
+from qsd.chain.arithmetic import log, log_add
+from qsd.lattice.poisson import log_peak, log_some, log_tail
+from qsd.model.model import Model
+
+
+class Part(Enum):
+    """A set of living states. An axis is *closed* when no mutation leads off it."""
+
+    WHOLE = "all states"
+    COOPERATORS = "cooperators only"
+    DEFECTORS = "defectors only"
+    MIXED = "mixed"  # all but the closed axes
+
+
+@dataclass(frozen=True)
+class Domain:
+    """A part of a model's states, below a size `ceiling` at which the chain stops."""
+
+    model: Model
+    part: Part = Part.WHOLE
+    ceiling: float = math.inf
+
+    @property
+    def wall(self) -> float:
+        """The least size that ends the chain.
+
+        A state with f_N = 0 lives one generation and dies. All such states are counted exactly,
+        as a way out, rather than capped: at large r they are the main route to extinction.
+        """
+        return min(self.ceiling, max(self.model.baseline._barren_from(), 2))
+
+    @property
+    def fraction(self) -> float | None:
+        """The cooperator fraction, if the part is one axis."""
+        return {Part.COOPERATORS: 1.0, Part.DEFECTORS: 0.0}.get(self.part)
+
+    @property
+    def losable(self) -> list[int]:
+        """The types (0 for C, 1 for D) that no mutation brings back."""
+        return [kind for kind, rate in enumerate((self.model.u_DC, self.model.u_CD)) if rate == 0]
+
+    def is_mixed(self, counts: Floats) -> Bools:
+        """Whether each state is off the closed axes."""
+        return np.asarray((counts[self.losable] > 0).all(axis=0))
+
+    def log_overshoot(self, means: Floats) -> Floats:
+        """The chance of a step to the wall or beyond, without leaving the part."""
+        total = means.sum(axis=0)
+        result = log_tail(self.wall, total)
+        if self.part is Part.MIXED and self.wall < math.inf:
+            base = np.where(result > -np.inf, result, 0.0)
+            on_axes = sum(
+                np.exp(log_tail(self.wall, means[1 - kind]) - means[kind] - base)
+                for kind in self.losable
+            )
+            result += log(np.maximum(1 - on_axes, 0.0))
+        return result
+
+    def log_absorption(self, means: Floats) -> Floats:
+        """The chance of leaving the domain in one step."""
+        losable = self.losable if self.part is Part.MIXED else []
+        lost = -means[losable[0]] if losable else -means.sum(axis=0)
+        if len(losable) == 2:
+            lost = log_add(lost, log_some(means[0]) - means[1])
+        return np.minimum(log_add(lost, self.log_overshoot(means)), 0.0)
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """The nodes of a rule. A start is one more node, the last, with weight 0."""
+
+    counts: Floats  # x_C and x_D, as two rows
+    log_weight: Floats
+    log_height: Floats  # of the largest that the chance of a step to the node can be
+    log_area: Floats  # that the node stands for, in the coordinates 2√x
+    means: Floats  # of the next counts, as two rows
+    log_absorption: Floats
+
+    @classmethod
+    def at(cls, domain: Domain, counts: Floats, weights: Floats) -> Self:
+        means, log_weight = np.array(domain.model.means(*counts)), log(weights)
+        log_height = log_weight + log_peak(counts).sum(axis=0)
+        spans = counts if domain.fraction is None else counts.sum(axis=0, keepdims=True)
+        log_area = np.where(weights > 0, log_weight - np.log(spans + 0.5).sum(axis=0) / 2, 0.0)
+        return cls(counts, log_weight, log_height, log_area, means, domain.log_absorption(means))
+
+    def __len__(self) -> int:
+        return len(self.log_weight)
+
+    def __getitem__(self, which: Ints | Bools) -> Self:
+        return type(self)(*(values[..., which] for values in vars(self).values()))
+
+    @property
+    def sizes(self) -> Floats:
+        return np.asarray(self.counts.sum(axis=0))
+
+    @property
+    def positions(self) -> Floats:
+        """Coordinates along which to cut the nodes apart: radius and angle."""
+        return np.array([np.sqrt(self.sizes), np.arctan2(*np.sqrt(self.counts))])

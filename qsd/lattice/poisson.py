@@ -1,0 +1,56 @@
+"""Poisson probabilities as logarithms, for real counts, accurate where SciPy's are not."""
+
+import numpy as np
+from scipy.special import gammainc, gammaln, hyp1f1, xlogy
+
+from qsd.arrays import Floats
+from qsd.chain.arithmetic import EPSILON, log
+
+_STIRLING_SERIES = (1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
+_STIRLING_FROM = 16.0
+_LEAST_MEAN = 1e-300
+_SURE_TAIL = 1e-250
+
+
+def log_peak(count: Floats) -> Floats:
+    """log P(count) when the mean is `count` itself."""
+    large = np.maximum(count, _STIRLING_FROM)
+    series = np.polyval(_STIRLING_SERIES, large**-2) / large + 0.5 * np.log(2 * np.pi * large)
+    direct = xlogy(count, count) - count - gammaln(count + 1)
+    return np.where(count < _STIRLING_FROM, direct, -series)
+
+
+def deviance(count: Floats, mean: Floats) -> Floats:
+    """count log(count/mean) − count + mean, with an error of a few ulp of |count − mean|.
+
+    The textbook form loses digits in proportion to count · log(count) instead.
+    """
+    excess = count - mean
+    result = np.asarray(excess / np.maximum(mean, _LEAST_MEAN))
+    np.log1p(np.maximum(result, EPSILON - 1, out=result), out=result)
+    result *= count
+    result -= excess
+    if not mean.all():
+        result[(mean == 0) & (count > 0)] = np.inf
+    return result
+
+
+def log_pmf(count: Floats, mean: Floats) -> Floats:
+    """log P(count); the arguments broadcast."""
+    return log_peak(count) - deviance(count, mean)
+
+
+def log_tail(first: float, mean: Floats) -> Floats:
+    """log P(count ≥ first), without underflow."""
+    if first == np.inf:
+        return np.full(mean.shape, -np.inf)
+    tail = gammainc(first, mean)
+    result = log(tail)
+    far = tail < _SURE_TAIL
+    result[far] = log_pmf(np.array(float(first)), mean[far]) + log(hyp1f1(1, first + 1, mean[far]))
+    return result
+
+
+def log_some(mean: Floats) -> Floats:
+    """log P(count ≥ 1)."""
+    return log(-np.expm1(-mean))

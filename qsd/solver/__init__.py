@@ -1,0 +1,1 @@
+"""Refining until the tolerance holds; the solution; the fate of a start."""

@@ -1,0 +1,129 @@
+"""The QSD on true states, which is one exact step away from the nodes."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qsd.arrays import Floats, Ints
+from qsd.chain.arithmetic import log_sum, log_total
+from qsd.lattice.poisson import log_pmf, log_some
+
+# Entries of a table of Poisson probabilities that are held at once.
+_BLOCK = 1 << 20
+# A Poisson count is within this many standard deviations of its mean, but for 1e-40 or so.
+_SPREAD = 14.0
+
+
+class Distribution(ABC):
+    """A distribution on the living states. `kinds` picks what to count: C [0], D [1] or both."""
+
+    @abstractmethod
+    def moments(self) -> tuple[Floats, Floats]:
+        """The mean and the covariance matrix."""
+
+    @abstractmethod
+    def log_probability(self, x_C: Floats, x_D: Floats) -> Floats:
+        """At living states, given as two flat arrays."""
+
+    @abstractmethod
+    def marginal(self, kinds: list[int]) -> Floats:
+        """The probability of each count, from 0."""
+
+    @abstractmethod
+    def sample(self, size: int, generator: np.random.Generator) -> Ints:
+        """States, one in each row."""
+
+    def table(self, x_C: Floats, x_D: Floats) -> Floats:
+        """The probabilities on the grid x_C × x_D; absolutely accurate, for pictures."""
+        C, D = np.meshgrid(x_C, x_D, indexing="ij")
+        return np.exp(self.log_probability(C.ravel(), D.ravel())).reshape(C.shape)
+
+
+@dataclass(frozen=True)
+class PointMass(Distribution):
+    """All mass on a state that has no offspring."""
+
+    state: tuple[int, int]
+
+    def moments(self) -> tuple[Floats, Floats]:
+        return np.array(self.state, dtype=float), np.zeros((2, 2))
+
+    def log_probability(self, x_C: Floats, x_D: Floats) -> Floats:
+        return np.where((x_C == self.state[0]) & (x_D == self.state[1]), 0.0, -np.inf)
+
+    def marginal(self, kinds: list[int]) -> Floats:
+        return np.append(np.zeros(sum(self.state[kind] for kind in kinds)), 1.0)
+
+    def sample(self, size: int, generator: np.random.Generator) -> Ints:
+        return np.tile(self.state, (size, 1))
+
+
+@dataclass(frozen=True)
+class Mixture(Distribution):
+    """A mixture of pairs of Poisson counts, given that they are not both 0."""
+
+    log_weights: Floats  # up to a constant
+    means: Floats  # two rows
+
+    @cached_property
+    def _log_weights(self) -> Floats:
+        return self.log_weights - log_total(self.log_weights + log_some(self.means.sum(axis=0)))
+
+    def moments(self) -> tuple[Floats, Floats]:
+        fertile = self.means.any(axis=0)
+        means, weights = self.means[:, fertile], np.exp(self._log_weights[fertile])
+        mean = means @ weights
+        offsets = means - mean[:, None]
+        dead = weights @ np.exp(-means.sum(axis=0))
+        return mean, (offsets * weights) @ offsets.T + np.diag(mean) - dead * np.outer(mean, mean)
+
+    def log_probability(self, x_C: Floats, x_D: Floats) -> Floats:
+        result = np.empty(len(x_C))
+        step = max(1, _BLOCK // len(self.log_weights))
+        for start in range(0, len(x_C), step):
+            part, logs = slice(start, start + step), self._log_weights
+            for counts, means in zip((x_C, x_D), self.means, strict=True):
+                distinct, where = np.unique(counts[part], return_inverse=True)
+                logs = logs + log_pmf(distinct[:, None], means)[where]
+            result[part] = log_sum(logs, axis=1)
+        return result
+
+    def table(self, x_C: Floats, x_D: Floats) -> Floats:
+        result = np.zeros((len(x_C), len(x_D)))
+        for part in self._parts(np.arange(len(self.log_weights)), max(len(x_C), len(x_D))):
+            rows = np.exp(log_pmf(x_C[:, None], self.means[0, part]) + self._log_weights[part])
+            result += rows @ np.exp(log_pmf(x_D, self.means[1, part, None]))
+        result[np.ix_(x_C == 0, x_D == 0)] = 0
+        return result
+
+    @staticmethod
+    def _parts(order: Ints, width: int) -> list[Ints]:
+        return np.array_split(order, 1 + len(order) * width // _BLOCK)
+
+    def marginal(self, kinds: list[int]) -> Floats:
+        own = self.means[kinds].sum(axis=0)
+        others = np.delete(self.means, kinds, axis=0).sum(axis=0)
+        reach = _SPREAD * (np.sqrt(own) + 3)
+        result = np.zeros(int((own + reach).max()) + 2)
+        for part in self._parts(np.argsort(own), int(16 * reach.max())):
+            if len(part):
+                # Downwards the tail is followed much further: it is the way to extinction.
+                low, high = (own - 3 * reach)[part].min(), (own + reach)[part].max()
+                counts = np.arange(max(1, int(low)), int(high) + 2)
+                logs = log_pmf(counts[:, None].astype(float), own[part]) + self._log_weights[part]
+                result[counts] += np.exp(logs).sum(axis=1)
+        result[0] = np.exp(self._log_weights - own + log_some(others)).sum()
+        return result
+
+    def sample(self, size: int, generator: np.random.Generator) -> Ints:
+        totals = self.means.sum(axis=0)
+        chances = np.exp(self._log_weights + log_some(totals))
+        chosen = generator.choice(len(totals), size, p=chances / chances.sum())
+        total = totals[chosen]
+        # Given one birth at least, the first comes at an exponential time cut off at `total`.
+        first = -np.log1p(generator.random(size) * np.expm1(-total))
+        sizes = 1 + generator.poisson(np.maximum(total - first, 0.0))
+        x_C = generator.binomial(sizes, self.means[0, chosen] / total)
+        return np.column_stack([x_C, sizes - x_C])

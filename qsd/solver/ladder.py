@@ -1,0 +1,217 @@
+"""A ladder of ever finer grids, each of which tells the next which nodes and steps matter."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from qsd.chain.arithmetic import log_add, log_total
+from qsd.chain.dissection import dissect
+from qsd.chain.elimination import Factors
+from qsd.chain.fronts import DensePlan, SparsePlan
+from qsd.errors import LimitError
+from qsd.lattice.domain import Nodes
+from qsd.lattice.grid import GUIDE_SPACING, LATTICE, Grid, lattice_size
+from qsd.lattice.kernel import cut_kernel, log_steps, step_forward
+from qsd.memory import require_memory
+from qsd.model.extent import sustainable_size
+from qsd.solver.stage import ROUGH, Question, Stage, possible_hubs, solve_stage
+
+Progress = Callable[[str], None]
+
+LARGEST_SIZE = 1_000_000
+# The first grid has every step between its nodes, so it is kept to about this many.
+DENSE_NODES = 900
+# Each rung is at most this much finer than the one before.
+_RUNG = 2.3
+# Bytes: the interpreter and libraries; each node of a grid; each entry, while it is arranged.
+_BASE_BYTES, _NODE_BYTES, _ENTRY_BYTES = 70e6, 260, 38
+# A guide keeps this many nats more than the cut that it will place, besides its own error: the
+# square of the spacing that placed it, and a share of log E[τ].
+_MARGIN, _MARGIN_SHARE = 8.0, 0.05
+# What a cut loses, per unit of its threshold and of area.
+_LOSS_PER_AREA = 12.0
+# A route that is cut whole lies this many nats below the cut's total loss.
+_TOLERATED_GAP = 4.0
+_MOST_CAPS = 40
+
+
+class NoSurvivors(Exception):
+    """No state of the domain can have a descendant in it."""
+
+
+@dataclass(frozen=True)
+class Rung:
+    """A solved grid, with the share of the answer that its cut and its cap may have changed."""
+
+    stage: Stage
+    factors: Factors
+    truncation: float
+
+
+class Ladder:
+    """The grids for one question, within a memory limit."""
+
+    def __init__(self, question: Question, limit: float, progress: Progress | None) -> None:
+        self.question = question
+        self._limit = limit
+        self._progress = progress or (lambda text: None)
+        self._advice = "use a smaller K"
+
+    def _reserve(self, needed: float) -> None:
+        require_memory(_BASE_BYTES + needed, self._limit, "This solve", self._advice)
+
+    def _allowed(self, cap: float) -> int:
+        cap = min(cap, self.question.domain.wall - 1)
+        if cap > LARGEST_SIZE:
+            raise LimitError(
+                f"This model needs population sizes of about {cap:.2g}. The solver stops at "
+                f"{LARGEST_SIZE:,}, well past what fits in memory for most models (--max-memory). "
+                "Use a smaller K or start; `qsd fit` extrapolates E[τ] to large K."
+            )
+        return max(math.ceil(cap), 1)
+
+    def _cap_for(self, stage: Stage, log_share: float) -> int:
+        """The least cap that `stage` would overflow with less than this share of the answer."""
+        caps = range(4, 2 * LARGEST_SIZE)
+        return caps.start + bisect_left(caps, True, key=lambda c: stage.log_overflow(c) < log_share)
+
+    def first(self, share: float, lattice: bool) -> Rung:
+        """A dense chain, under a cap that changes less than `share` of its answer.
+
+        With `lattice`, that chain is the lattice itself if it is small enough.
+        """
+        domain, start = self.question.domain, self.question.start
+        size = sustainable_size(domain.model, domain.fraction) if domain.ceiling == math.inf else 0
+        if start is not None:
+            size = max(size, float(sum(domain.model.means(*start))))
+        cap = self._allowed(domain.ceiling if domain.ceiling < math.inf else _padded(size))
+        for _ in range(_MOST_CAPS):
+            small = lattice and lattice_size(domain, cap) <= DENSE_NODES
+            rung = self._dense(cap, small, share)
+            if rung.truncation <= share:
+                return rung
+            # A cap that binds hides how much more is needed.
+            hidden = 2.5 if rung.truncation > 1e-3 else 1.2
+            needed = self._cap_for(rung.stage, math.log(share) - _MARGIN)
+            cap = self._allowed(max(needed, min(hidden * cap, max(LARGEST_SIZE, cap + 1))))
+        raise LimitError("No cap on the population size holds this model. Use a smaller K.")
+
+    def _dense(self, cap: int, lattice: bool, share: float) -> Rung:
+        question = self.question
+        spacing = LATTICE if lattice else max(GUIDE_SPACING, math.sqrt(math.pi * cap / DENSE_NODES))
+        if question.domain.fraction is not None and not lattice:
+            spacing = max(GUIDE_SPACING, 2 * math.sqrt(cap) / DENSE_NODES)
+        grid = Grid(question.domain, cap, spacing)
+        for _ in range(4):  # a steep map or many kinks add nodes
+            if lattice or grid.size <= 1.5 * DENSE_NODES:
+                break
+            spacing *= math.sqrt(grid.size / DENSE_NODES)
+            grid = Grid(question.domain, cap, spacing)
+        self._progress(f"Scouting sizes up to {cap:,}")
+        self._reserve(32.0 * grid.size**2)
+        nodes = grid.nodes(question.start)
+        if question.start is None and not possible_hubs(question, nodes).any():
+            raise NoSurvivors
+        logs = log_steps(nodes.means, nodes)
+        hub = self._likely_hub(nodes)
+        for _ in range(2):
+            plan = DensePlan(logs, nodes.log_absorption, True, hub)
+            rtol = 0.0 if lattice else ROUGH
+            stage, factors = solve_stage(
+                question, nodes, plan, self._reserve, spacing=spacing, cap=cap, rtol=rtol
+            )
+            if stage.log_forward[hub] > stage.log_forward[stage.hub] - 3 and question.start is None:
+                break
+            if hub == (hub := stage.hub):
+                break
+        return Rung(stage, factors, math.exp(min(0.0, stage.log_overflow(cap))))
+
+    def _likely_hub(self, nodes: Nodes) -> int:
+        """The node that its own offspring are nearest to, among the larger ones."""
+        drift = np.hypot(*(np.sqrt(nodes.means) - np.sqrt(nodes.counts))) / np.sqrt(nodes.sizes)
+        return int(np.argmin(np.where(possible_hubs(self.question, nodes), drift, np.inf)))
+
+    def scout(self, first: Stage, share: float, caution: float = 1.0) -> Stage:
+        """A guide fine enough to place a cut that loses `share` of the answer."""
+        stage = first
+        rungs = math.ceil(math.log(max(first.spacing, GUIDE_SPACING) / GUIDE_SPACING, _RUNG))
+        for spacing in np.geomspace(first.spacing or 1, GUIDE_SPACING, rungs + 1)[1:].tolist():
+            margin = _MARGIN + stage.spacing**2 + _MARGIN_SHARE * abs(stage.log_value)
+            rung = self.next(stage, max(spacing, GUIDE_SPACING), share, caution * margin, ROUGH)
+            if rung.truncation > share and caution < 8:
+                return self.scout(first, share, 2 * caution)
+            stage = rung.stage
+            del rung
+        return stage
+
+    def next(self, guide: Stage, spacing: float, share: float, margin: float, rtol: float) -> Rung:
+        """Solve a grid, cut so as to lose about `share` of the answer, less `margin` nats."""
+        question = self.question
+        log_share = math.log(share) - margin
+        cap = self._cap_for(guide, log_share - 3)
+        cap = self._allowed(min(cap, guide.cap if margin else 2 * guide.cap))
+        if question.tails:
+            cap = guide.cap
+        area = log_total(guide.nodes.log_area[guide.log_importance > log_share - 9])
+        self._advice = self._advice_for(spacing, cap)
+        if spacing == LATTICE:
+            self._reserve(_NODE_BYTES * lattice_size(question.domain, cap))
+        grid = Grid(question.domain, cap, spacing)
+        self._reserve(_NODE_BYTES * grid.size)
+        task = "Scouting" if margin else "Solving"
+        self._progress(f"{task}: choosing among {grid.size:,} nodes")
+        nodes = grid.nodes(question.start)
+        cut = guide.guide(nodes, log_share - max(area, 0.0) - math.log(_LOSS_PER_AREA))
+        # The hub is where the guide's own hub steps to.
+        near_hub = step_forward(guide.nodes[np.array([guide.hub])], np.zeros(1), nodes)
+        hub = int(np.argmax(np.where(possible_hubs(question, nodes), near_hub, -np.inf)))
+        kernel = cut_kernel(
+            nodes, cut, spacing, hub, guide.sink_is_hub, lambda n: self._reserve(_ENTRY_BYTES * n)
+        )
+        kept, log_cost = kernel.kept, kernel.log_cost
+        expected = (cut.log_forward + cut.log_backward)[kept]
+        nodes, hub = nodes[kept], int(np.flatnonzero(kept == hub)[0])
+        absorption = nodes.log_absorption
+        if not guide.sink_is_hub:
+            absorption = log_add(absorption, kernel.log_diverted)
+        self._progress(f"{task}: eliminating {len(nodes):,} nodes")
+        self._reserve(_ENTRY_BYTES * kernel.log_rates.nnz)
+        groups = dissect(kernel.log_rates, nodes.positions, hub)
+        plan = SparsePlan(kernel.log_rates, absorption, True, groups, hub)
+        del kernel, cut
+        stage, factors = solve_stage(
+            question, nodes, plan, self._reserve, spacing=spacing, cap=cap, rtol=rtol, earlier=guide
+        )
+        # Where a node turns out to matter more than the guide thought, so do the steps cut from it.
+        with np.errstate(invalid="ignore"):
+            surprise = np.fmax(stage.log_importance - expected, 0.0)
+            log_lost = log_total(np.where(log_cost > -np.inf, log_cost + surprise, -np.inf))
+        lost = math.exp(min(0.0, log_lost)) + math.exp(min(0.0, stage.log_overflow(cap)))
+        if not margin:  # a guide that is far out may have misjudged a whole route by as much
+            lost *= math.exp(np.clip(_gap(stage, guide) - _TOLERATED_GAP, 0, 50))
+        return Rung(stage, factors, lost)
+
+    def _advice_for(self, spacing: float, cap: int) -> str:
+        model = self.question.domain.model
+        if spacing == LATTICE:
+            return "use --method auto, or a smaller K"
+        if spacing < GUIDE_SPACING:
+            breaks = len(model.baseline._breaks(cap)) + len(model._game.breaks(cap))
+            if breaks > 4 * math.sqrt(cap):
+                return (
+                    "use a smaller K: the baseline or the payoffs are not smooth (steps, rounded "
+                    "values, or whole numbers only), so states must be summed one by one"
+                )
+        return "use a smaller K or a looser --rtol"
+
+
+def _gap(first: Stage, second: Stage) -> float:
+    return 0.0 if first.log_value == second.log_value else abs(first.log_value - second.log_value)
+
+
+def _padded(size: float) -> float:
+    """A size, with room for the fluctuations around it."""
+    return 1.05 * size + 12 * math.sqrt(size) + 24
