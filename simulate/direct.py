@@ -35,7 +35,8 @@ def _additions(add: Additions, generations: int) -> Ints:
     rows = [(_NEVER, 0, 0)]
     for generation, counts in (add or {}).items():
         when = whole("The generation of an addition", generation, 0, generations)
-        rows.append((when, *states("An addition", counts, living=False).sum(axis=0)))
+        x_C, x_D = states("An addition", counts, living=False).sum(axis=0)
+        rows.append((when, x_C, x_D))
     return np.array(sorted(rows), dtype=np.int64)
 
 

@@ -18,7 +18,11 @@ _FEWEST_TO_THE_WELL = 12
 _MOST_CELLS_A_SIDE = 200
 # Particles for the cells that matter, per cell that has just one to keep it in sight.
 _FOCUS = 1.5
-_LEAST_FOCUSED = 200
+_PER_BARRIER = 12
+# Shared out by weight alone. Conditioning on survival has a bias of about one over their number.
+_IN_THE_WELL = 300
+# What slow dynamics, or waiting for a mutant, add to −log of the rate beyond the climb itself.
+_SLOW_ESCAPE = 12.0
 _FIRST_QUOTA = 4.0
 # What is learned is noisy, so it is softened: stakes by this power, and both stakes and aims by
 # a blur over this many cells. A level spans this much of log weight.
@@ -57,14 +61,29 @@ def wells(crew: Crew) -> Floats:
     if len(found) > _MOST_WELLS:  # a line of resting points, as without selection or mutation
         found.sort(key=lambda point: point[0] / point.sum())
         found = [found[round(i)] for i in np.linspace(0, len(found) - 1, _MOST_WELLS)]
-    return np.array(found or [[1.0, 0.0], [0.0, 1.0]])
+    return np.array(found) if found else np.eye(2)
 
 
-def lay_grid(size: float, largest: float, rate: float, moves: Floats, generations: int) -> "Grid":
-    """Choose cells for a well at `size` that empties at `rate`, and share particles among them."""
+def barrier_of(crew: Crew, well: Floats, rate: float) -> float:
+    """Roughly −log of the true rate. The `rate` seen is far too low until weight has fallen."""
+    from simulate.kernels.ensemble import climb
+
+    climbs: list[float] = []
+
+    def task(_: int) -> None:
+        climbs.append(climb(crew.process.rules(), well))
+        crew.process.forget_failures()
+
+    crew.work(task, 1, lambda: "Splitting: choosing levels")
+    return max(1.0, min(-math.log(max(rate, _TINY)), climbs[0] + _SLOW_ESCAPE))
+
+
+def lay_grid(
+    size: float, largest: float, barrier: float, moves: Floats, generations: int
+) -> "Grid":
+    """Choose cells for a well at `size` behind a `barrier`, and share particles among them."""
     from simulate.kernels.ensemble import Grid, cells_of
 
-    barrier = max(-math.log(max(rate, _TINY)), 1.0)
     reach = math.sqrt(barrier) + 2  # a jump of d in √count has a chance below exp(−d²)
     extent = 1.5 * math.sqrt(largest) + reach
     width = math.sqrt(size) / max(barrier, _FEWEST_TO_THE_WELL)
@@ -78,14 +97,15 @@ def lay_grid(size: float, largest: float, rate: float, moves: Floats, generation
     risk = _risks(sources, targets, chances, mass, generations)
     known = (mass[targets] > 0) | (targets == 0)
     stakes = np.bincount(sources, known * weights * np.abs(risk[targets] - risk[sources]), side**2)
-    shares = _blurred(_by_level(stakes, mass), side)
-    focused = max(_FOCUS * np.count_nonzero(mass), _LEAST_FOCUSED)
+    shares = _blurred(_by_level(stakes.astype(float), mass), side)
+    focused = max(_FOCUS * np.count_nonzero(mass), _PER_BARRIER * barrier)
     quota = 1 + focused * shares / shares.sum() if shares.any() else np.full(side**2, _FIRST_QUOTA)
+    quota += _IN_THE_WELL * mass / max(mass.sum(), _TINY)
     # Scouts aim where the moves that ended in extinction went: the cross-entropy choice.
     fatal = chances * risk[targets]
     total = np.bincount(sources, fatal, side**2)
     bias = np.where(total[sources] > 0, fatal / np.maximum(total[sources], _TINY) - chances, 0)
-    seen = np.bincount(sources, minlength=side**2) * (total > 0) + 0.0
+    seen = np.bincount(sources, minlength=side**2) * (total > 0)
     shift = [
         _blurred(seen * np.bincount(sources, bias * stride, side**2), side)
         / np.maximum(_blurred(seen, side), 1)
@@ -102,7 +122,7 @@ def _risks(sources: Ints, targets: Ints, chances: Floats, mass: Floats, horizon:
     risk = np.zeros(len(mass))
     risk[0] = 1.0
     for _ in range(min(horizon, _LONGEST_WALK)):
-        risk = walk @ risk
+        risk[:] = np.asarray(walk @ risk)
         risk[0] = 1.0
         if mass @ risk > mass.sum() / 2:
             break
@@ -122,7 +142,7 @@ def _by_level(stakes: Floats, mass: Floats) -> Floats:
     return np.asarray(tempered / np.maximum(np.bincount(level, tempered)[level], _TINY))
 
 
-def _blurred(values: Floats, side: int) -> Floats:
+def _blurred(values: Floats | Ints, side: int) -> Floats:
     from scipy.ndimage import gaussian_filter
 
-    return np.asarray(gaussian_filter(values.reshape(side, side), _BLUR).ravel())
+    return np.asarray(gaussian_filter(values.astype(float).reshape(side, side), _BLUR).ravel())

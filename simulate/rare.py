@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from simulate.arguments import Floats, chosen_seed, real, states, stream_key, whole
 from simulate.crew import STEPS, Crew, Progress
-from simulate.levels import lay_grid, wells
+from simulate.levels import barrier_of, lay_grid, wells
 from simulate.process import ModelLike, Process
 from simulate.results import Estimate, RateEstimate, mean_of
 
@@ -74,7 +74,8 @@ class _Ensemble:
         rate = float(np.median(self._fluxes[-1])) if self._fluxes else 0.0
         size = float(self.centre.sum())
         largest = self._others.sum(axis=1).max(initial=size)
-        grid = lay_grid(size, largest, rate or 1e-6, self._moves, self.generations)
+        barrier = barrier_of(crew, self.centre, rate)
+        grid = lay_grid(size, largest, barrier, self._moves, self.generations)
         fluxes = np.zeros((REPLICAS, self.generations or _FIRST_ROUND))
         moves = np.zeros((REPLICAS, _MOVES_KEPT, 5))
 

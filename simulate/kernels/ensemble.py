@@ -25,6 +25,7 @@ _LEAST_WEIGHT = 1e-300
 # The running estimate of the rate forgets at this pace, so that one lucky particle fades.
 _FORGETTING = 0.05
 _LOST = 1e-12  # an expected count that is taken for 0
+_RAY_POINTS = 64
 _NO_DEATH = 700.0  # expected offspring past which the chance of none underflows
 
 
@@ -177,6 +178,19 @@ def settle(rules: Rules, signals: Ints, states: Floats, generations: int) -> Non
 
 
 @compiled
+def climb(rules: Rules, well: Floats) -> float:
+    """Roughly −log of the chance of falling straight from a well to 0: ∫ 2 log(growth) dN."""
+    total = 0.0
+    for i in range(_RAY_POINTS):
+        share = (i + 0.5) / _RAY_POINTS
+        x_C, x_D = math.ceil(share * well[0]), math.ceil(share * well[1])
+        born_C, born_D = births(rules, x_C, x_D)
+        if born_C + born_D > x_C + x_D:
+            total += 2 * math.log((born_C + born_D) / (x_C + x_D))
+    return total * float(well[0] + well[1]) / _RAY_POINTS
+
+
+@compiled
 def advance(
     rules: Rules,
     signals: Ints,
@@ -193,7 +207,8 @@ def advance(
     generation's chance of extinction, and `moves` the latest steps as rows
     (x_C, x_D, y_C, y_D, weight). `rate` is a guess at that chance, or 0.
     """
-    swarm, count, noted = start.copy(), len(start), np.intp(0)
+    swarm, count = start.copy(), len(start)
+    noted = int(np.intp(0))  # a literal 0 would have `_move` compiled twice
     moved = np.empty((0, 3))
     log_rate, most = math.log(max(rate, _LEAST_WEIGHT)), grid.quota.max()
     for generation in range(len(fluxes)):

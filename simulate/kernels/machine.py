@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba import types
-from numba.core.cgutils import ir
+from llvmlite import ir  # type: ignore[import-untyped, unused-ignore]
 from numba.extending import intrinsic
 
+types: Any = numba.types
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -73,7 +73,8 @@ def _call_back(typing: Any, address: Any, first: Any, second: Any, row: Any) -> 
     return types.none(types.int64, types.int64, types.int64, row), emit
 
 
-shared_read = intrinsic(_shared_read)
-shared_add = intrinsic(_shared_add)
-floats_at = intrinsic(_floats_at)
-call_back = intrinsic(_call_back)
+_intrinsic: Any = intrinsic
+shared_read: Callable[[Any, int], int] = _intrinsic(_shared_read)
+shared_add: Callable[[Any, int, int], int] = _intrinsic(_shared_add)
+floats_at: Callable[[int], Any] = _intrinsic(_floats_at)
+call_back: Callable[[int, int, int, Any], None] = _intrinsic(_call_back)

@@ -1,0 +1,83 @@
+"""A table of K and mean times to extinction, for `qsd fit --times`."""
+
+import re
+
+import numpy as np
+
+from qsd.arrays import Floats
+from qsd.errors import InputError
+from qsd.io.files import FilePath
+from qsd.io.runs import _key
+from qsd.io.table import Table, read_table
+from qsd.scaling.points import PARAMETERS
+
+_HEADINGS = {
+    "K": r"k",
+    "time": r"(mean)?(extinction)?(times?|tau|τ)|mean|etau|eτ",
+    "log10_tau": r"log10(tau|τ|time)",
+    "error": r"((mean)?(time|tau))?((standard|std)?err(or)?s?|sem?)",
+    "rel_error": r"rel(ative)?err(or)?",
+    "spread": r"(time|tau)?(sd|std|stdev|stddev|standarddeviation|sigma|var|variance|ci|ci95)",
+    "censored": r"(is)?censored",
+}
+_EXPECTED = "It needs the columns K and time (or log10_tau), and may have error (or rel_error)."
+
+
+def _meaning(heading: str) -> str | None:
+    key = _key(heading)
+    return next((name for name, form in _HEADINGS.items() if re.fullmatch(form, key)), None)
+
+
+def _is_header(cells: list[str]) -> bool:
+    found = set(map(_meaning, cells))
+    return "K" in found and bool(found & {"time", "log10_tau"})
+
+
+def read_mean_times(path: FilePath) -> tuple[Floats, Floats, Floats | None]:
+    """Return K, log10 of the times, and their relative standard errors if the table has any."""
+    table = read_table(path, is_header=_is_header)
+    names = list(table.names or ())
+    if not _is_header(names):
+        found = ", ".join(repr(name[:40]) for name in names[:12])
+        raise InputError(
+            f"{path} has {f'the columns {found}' if names else 'no header'}. {_EXPECTED}"
+        )
+    where: dict[str, int] = {}
+    for column, name in enumerate(names):
+        if meaning := _meaning(name):
+            if meaning in where and meaning != "spread":
+                raise InputError(f"{path} has two columns for {meaning}. Keep one.")
+            where[meaning] = column
+        elif name in PARAMETERS and len(set(np.nan_to_num(table.cells[:, column]))) > 1:
+            raise InputError(f"{path} varies {name} as well as K. Keep the rows of one model.")
+    if "spread" in where and not where.keys() & {"error", "rel_error"}:
+        raise InputError(
+            f"{path} has a column {names[where['spread']][:40]!r}, which may be the spread of "
+            "single runs. Give the standard error of each mean as error, or remove the column."
+        )
+    if "censored" in where and table.numbers(where["censored"]).any():
+        raise InputError(f"{path} has censored runs, whose mean would be too short. Give means.")
+
+    Ks = _checked(table, table.counts(where["K"]), "K")
+    if "log10_tau" in where:
+        log10_tau = table.numbers(where["log10_tau"])
+    else:
+        log10_tau = np.log10(_checked(table, table.counts(where["time"]), "the time"))
+    errors = None
+    if "rel_error" in where:
+        errors = _checked(table, table.numbers(where["rel_error"]), "the error", zero=True)
+    elif "error" in where:
+        if "time" not in where:
+            raise InputError(f"{path}: beside log10_tau, give errors as rel_error (of the time).")
+        errors = _checked(table, table.counts(where["error"]), "the error", zero=True)
+        errors = errors / _checked(table, table.counts(where["time"]), "the time")
+    return Ks, log10_tau, errors
+
+
+def _checked(table: Table, values: Floats, what: str, zero: bool = False) -> Floats:
+    wrong = values < 0 if zero else values <= 0
+    if wrong.any():
+        row = int(np.argmax(wrong))
+        least = "at least" if zero else "above"
+        raise InputError(f"{table.place(row)}: {what} must be {least} 0, not {values[row]:g}.")
+    return values

@@ -1,0 +1,1 @@
+"""Statistical tests: of other people's simulators, and of the solver against our own."""

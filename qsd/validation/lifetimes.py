@@ -1,0 +1,114 @@
+"""Tests of extinction times, censored or not, against a known law.
+
+On the scale of the cumulative hazard H = −log P(τ > t), every life is exponential with mean 1.
+So, counted against the total hazard that all runs have been exposed to, deaths are a Poisson
+process of rate 1, however runs were stopped. Its count tests the rate, and its spacing the shape.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from qsd.arrays import Bools, Floats, Ints
+from qsd.validation.samples import TimeSample
+from qsd.validation.statistics import (
+    Check,
+    count_p,
+    detectable_excess,
+    jitter_for,
+    needed_shift,
+    two_sided,
+    uniformity_p,
+)
+from qsd.validation.verdict import SurvivalCurves
+
+# The cumulative hazard at whole times from 0.
+Hazard = Callable[[Ints], Floats]
+
+# Past this, P(τ > t) underflows. Below the other, a chance of dying is lost in rounding.
+_MOST_HAZARD, _LEAST_HAZARD = 745.0, 1e-16
+_CURVE_POINTS = 400
+# The largest gap that the smoothest departure from a uniform law leaves, per unit of its norm.
+_GAP_PER_NORM = math.sqrt(3) / 4
+
+
+def geometric(decay_rate: float) -> Hazard:
+    """The law of τ from the QSD."""
+    each = -math.log1p(-decay_rate) if decay_rate < 1 else _MOST_HAZARD
+    return lambda time: np.asarray(each * time, dtype=float)
+
+
+def from_survival(survival: Callable[[Ints], Floats]) -> Hazard:
+    """The law with this P(τ > t)."""
+    return lambda time: -np.log(np.clip(survival(time), math.exp(-_MOST_HAZARD), 1.0))
+
+
+def _bounds(hazard: Hazard, time: Ints, censored: Bools) -> tuple[Floats, Floats]:
+    """The hazard that each run survived, and that of the generation in which it died."""
+    distinct, where = np.unique(np.r_[np.maximum(time - 1, 0), time], return_inverse=True)
+    before, by = np.maximum.accumulate(hazard(distinct))[where].reshape(2, -1)
+    return np.where(censored, by, before), np.maximum(by - before, _LEAST_HAZARD)
+
+
+def log_likelihood(hazard: Hazard, time: Ints, censored: Bools) -> float:
+    """The log of the chance of these times."""
+    survived, last = _bounds(hazard, time, censored)
+    return float(np.log(-np.expm1(-last[~censored])).sum() - survived.sum())
+
+
+def time_checks(hazard: Hazard, sample: TimeSample, alpha: float) -> list[Check]:
+    """Test the rate of extinction, and how it changes with time."""
+    order = np.lexsort((sample.censored, sample.time))
+    time, died = sample.time[order], ~sample.censored[order]
+    survived, last = _bounds(hazard, time, ~died)
+    spread = jitter_for(time, died).random(len(time))
+    lives = survived - died * np.log1p(spread * np.expm1(-last))
+    rank = np.argsort(lives, kind="stable")
+    exposure = np.cumsum(np.diff(lives[rank], prepend=0) * np.arange(len(time), 0, -1))
+    deaths, expected = int(died.sum()), float(exposure[-1])
+    # The last run to end closes the window, so its place in it says nothing.
+    places = exposure[:-1][died[rank][:-1]] / max(expected, _LEAST_HAZARD)
+    share = 0.5 if len(places) else 1.0
+    if died.all():
+        p_value = two_sided(special.gammainc(deaths, expected), special.gammaincc(deaths, expected))
+    else:
+        p_value = count_p(deaths, expected)
+    excess = deaths / expected - 1 if expected else math.inf if deaths else 0.0
+    if not deaths and p_value >= alpha:
+        excess = 0.0  # seeing none of far less than one is not a shortfall of 100%
+    least = detectable_excess(deaths if died.all() else expected, alpha, share)
+    checks = [Check("rate", p_value, "extinction rate", excess, least, share)]
+    if len(places):
+        gaps = (np.arange(len(places)) + 0.5) / len(places) - places
+        gap = float(gaps[np.argmax(np.abs(gaps))])
+        least = min(1.0, needed_shift(alpha, share) * _GAP_PER_NORM / math.sqrt(len(places)))
+        checks.append(
+            Check("shape", uniformity_p(places), "share of early deaths", gap, least, share)
+        )
+    if (instant := (sample.time == 0) & ~sample.censored).any():
+        seen = f"{sample.place(int(np.argmax(instant)))}: a death in generation 0, the start"
+        checks.append(Check("impossible", 0.0, seen))
+    return checks
+
+
+def survival_curves(hazard: Hazard, sample: TimeSample) -> SurvivalCurves:
+    """The sample's survival curve beside the exact one."""
+    ends, where = np.unique(sample.time, return_inverse=True)
+    at_risk = np.cumsum(np.bincount(where)[::-1])[::-1]
+    observed = np.r_[1, np.cumprod(1 - np.bincount(where, ~sample.censored) / at_risk)]
+    last = max(int(ends[-1]), 1)
+    spaced = np.r_[np.linspace(0, last, _CURVE_POINTS), np.geomspace(1, last, _CURVE_POINTS)]
+    time = np.unique(np.round(spaced).astype(np.int64))
+    exact = np.exp(-np.maximum.accumulate(hazard(time)))
+    # Greenwood's variance, with the exact chances and the runs that censoring had left.
+    stopped = np.bincount(where, sample.censored)
+    survivors = np.maximum(at_risk - np.bincount(where, ~sample.censored), 1)
+    followed = sample.rows * np.r_[1, np.cumprod(1 - stopped / survivors)]
+    runs = np.maximum(followed[np.searchsorted(ends, time[1:])], 1)
+    floored = np.maximum(exact, 1e-100)
+    error = floored * np.sqrt(np.r_[0, np.cumsum(np.diff(1 / floored) / runs)])
+    return SurvivalCurves(
+        time.astype(float), observed[np.searchsorted(ends, time, "right")], exact, error
+    )

@@ -1,0 +1,172 @@
+"""The search, after a rejection, for a usual mistake that would explain the data.
+
+A mistake is named only if the data would pass under it, and if no other explains them far better.
+"""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+from qsd.errors import QsdError
+from qsd.formatting import rounded
+from qsd.model.model import Model
+from qsd.validation.verdict import Suspect
+
+# Each new model may need a solve, so the search stops after this much processor time.
+SECONDS = 60.0
+# In log likelihood: what a fitted parameter must gain to rank ahead of a mistake with none, how
+# far behind the best a suspect may be, and what any must gain over the model as stated.
+_PRICE_OF_FITTING = 3.0
+_FAR_BEHIND = 5.0
+_LEAST_GAIN = 2.0
+# Each parameter's bounds, and the least first step of a search along it.
+_PARAMETERS = {
+    "K": (1e-9, math.inf, 0.0),
+    "r": (-1.0, math.inf, 1e-3),
+    "cK": (0.0, math.inf, 1e-3),
+    "w": (0.0, 1.0, 1e-3),
+    "R": (1.0, math.inf, 0.0),
+    "u": (0.0, 1.0, 1e-5),
+    "u_CD": (0.0, 1.0, 1e-5),
+    "u_DC": (0.0, 1.0, 1e-5),
+}
+_FIRST_STEP, _GROWTH, _MOST_STEPS = 0.1, 3.0, 9
+_FIT_TOLERANCE = 1e-4  # of the bracket's width
+_HOPELESS = -1e150
+
+
+class Story(NamedTuple):
+    """An account of how the data arose: how likely it makes them, and a way to test it."""
+
+    log_likelihood: float
+    p_value: Callable[[], float]
+
+
+class _OutOfTime(Exception):
+    pass
+
+
+class Search:
+    """Gathers suspects, given how to tell the story of any model."""
+
+    def __init__(self, model: Model, alpha: float, progress: Callable[[str], None] | None) -> None:
+        self._model, self._alpha, self._progress = model, alpha, progress
+        self._deadline = time.process_time() + SECONDS
+        self._found: list[tuple[float, Suspect, Story]] = []
+        self._untried: list[str] = []
+
+    def tick(self, text: str) -> None:
+        """Report progress, and leave a solve that has used up the time."""
+        if time.process_time() > self._deadline:
+            raise _OutOfTime
+        if self._progress:
+            self._progress(f"Looking for the mistake: {text}")
+
+    def consider(self, mistake: str, explanation: str, story: Callable[[], Story]) -> None:
+        """Add a mistake that has no free parameter."""
+        try:
+            self.tick(mistake)
+            told = story()
+        except (_OutOfTime, QsdError):
+            self._untried.append(mistake)
+        else:
+            self._found.append((told.log_likelihood, Suspect(mistake, explanation, None), told))
+
+    def consider_models(self, story: Callable[[Model], Story], stated: float) -> None:
+        """Add the mistakes that amount to another model; `stated` is the right one's likelihood."""
+        model = self._model
+        if 0 < max(model.u_CD, model.u_DC) <= 0.5:
+            self.consider(
+                "u for u/2",
+                "offspring switch type twice as often as they should: with chance u, not u/2",
+                lambda: story(model.replace(u_CD=2 * model.u_CD, u_DC=2 * model.u_DC)),
+            )
+        for name, value in model.to_dict().items():
+            if name not in _PARAMETERS or not isinstance(value, float):
+                continue
+            try:
+                best, error, told = self._fit(name, value, story, stated)
+            except _OutOfTime:
+                self._untried.append(f"a wrong {name}")
+                continue
+            if told is not None:
+                shown = rounded(best, min(error / abs(best), 1.0) / 10) if best else "0"
+                explanation = f"{name} is about {shown}, not {value:.12g}"
+                suspect = Suspect("wrong parameter", explanation, None, name, best)
+                self._found.append((told.log_likelihood - _PRICE_OF_FITTING, suspect, told))
+
+    def _fit(
+        self, name: str, value: float, story: Callable[[Model], Story], stated: float
+    ) -> tuple[float, float, Story | None]:
+        """One parameter's likeliest value and its error: walk uphill, then close in."""
+        from scipy.optimize import minimize_scalar
+
+        heights = {value: stated}
+        best: tuple[float, Story | None] = value, None
+
+        def height(trial: float) -> float:
+            nonlocal best
+            if trial not in heights:
+                self.tick(f"{name} = {trial:.4g}")
+                try:
+                    told = story(self._model.replace(**{name: float(trial)}))
+                except QsdError:
+                    heights[trial] = _HOPELESS
+                else:
+                    heights[trial] = max(told.log_likelihood, _HOPELESS)
+                    if heights[trial] > heights[best[0]]:
+                        best = float(trial), told
+            return heights[trial]
+
+        for direction in 1, -1:
+            for trial in _outward(name, value, direction):
+                before = heights[best[0]]
+                if height(trial) < before:
+                    break
+            if heights[best[0]] > stated + _LEAST_GAIN:
+                break
+        low = max((trial for trial in heights if trial < best[0]), default=best[0])
+        high = min((trial for trial in heights if trial > best[0]), default=best[0])
+        if low < high and min(heights[low], heights[high]) < heights[best[0]] - 0.5:
+            minimize_scalar(
+                lambda trial: -height(trial),
+                bounds=(low, high),
+                method="bounded",
+                options={"xatol": _FIT_TOLERANCE * (high - low)},
+            )
+        # Near its top the log likelihood is a parabola, which falls by 1/2 over one error.
+        falls = {trial: heights[best[0]] - level for trial, level in heights.items()}
+        nearest = min(falls, key=lambda trial: (falls[trial] < 0.5, falls[trial]))
+        error = abs(nearest - best[0]) / math.sqrt(2 * max(falls[nearest], 0.5))
+        return best[0], error or abs(best[0] - value), best[1]
+
+    def conclude(self, stated: float) -> tuple[list[Suspect], list[str]]:
+        """The suspects, likeliest first, and notes on the search."""
+        suspects: list[Suspect] = []
+        bar = -math.inf
+        for score, suspect, story in sorted(self._found, key=lambda found: -found[0]):
+            if score < bar or story.log_likelihood < stated + _LEAST_GAIN:
+                continue
+            if suspect.parameter == "u" and any(s.mistake == "u for u/2" for s in suspects):
+                continue  # the same thing, said again
+            if (p_value := story.p_value()) >= self._alpha:
+                bar = max(bar, score - _FAR_BEHIND)
+                suspects.append(replace(suspect, p_value=p_value))
+        notes = []
+        if self._untried:
+            notes.append(f"Too costly to try as explanations: {', '.join(self._untried)}.")
+        return suspects, notes
+
+
+def _outward(name: str, value: float, direction: int) -> Iterator[float]:
+    low, high, least = _PARAMETERS[name]
+    # cK matters through its distance from 1.
+    step = max(_FIRST_STEP * abs(value - (name == "cK")), least)
+    for _ in range(_MOST_STEPS):
+        trial = min(max(value + direction * step, low), high)
+        yield trial
+        if trial in (low, high):
+            return
+        step *= _GROWTH

@@ -1,0 +1,136 @@
+"""The verdict on a sample of extinction times."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from qsd.arrays import Floats, Ints
+from qsd.checks import living_state
+from qsd.errors import InputError
+from qsd.model.model import Model
+from qsd.solver.solve import solve
+from qsd.validation import lifetimes
+from qsd.validation.lifetimes import Hazard
+from qsd.validation.samples import TimeSample
+from qsd.validation.statistics import combined
+from qsd.validation.suspects import Search, Story
+from qsd.validation.verdict import Suspect, Verdict
+
+Start = tuple[int, int] | str
+Progress = Callable[[str], None] | None
+
+# The law is solved to this share of the sample's own error, 1/√n, within these bounds.
+_SHARE_OF_SAMPLING_ERROR = 0.01
+_LOOSEST, _TIGHTEST = 1e-4, 1e-6
+
+
+def checked_start(start: object) -> Start:
+    """A state, or "qsd"."""
+    if start is None:
+        raise InputError(
+            "The law of extinction times depends on where the runs began. Give --start C,D, or "
+            '--start qsd if each began in a draw from the QSD (start=(C, D) or "qsd" in Python).'
+        )
+    if isinstance(start, str) and start.strip().lower() == "qsd":
+        return "qsd"
+    return living_state(start)
+
+
+def judge_times(
+    model: Model,
+    sample: TimeSample,
+    start: Start,
+    *,
+    alpha: float,
+    diagnose: bool,
+    max_memory: float | str | None,
+    progress: Progress,
+) -> Verdict:
+    """Test times against the exact law of τ from `start`."""
+    rtol = min(_LOOSEST, max(_TIGHTEST, _SHARE_OF_SAMPLING_ERROR / sample.rows**0.5))
+    notes: list[str] = []
+
+    def law(model: Model, start: Start, progress: Progress) -> Hazard:
+        if isinstance(start, str):
+            solution = solve(model, rtol=rtol, max_memory=max_memory, progress=progress)
+            return lifetimes.geometric(solution.decay_rate)
+        from qsd.solver.fate import fate
+
+        future = fate(model, start, rtol=rtol, max_memory=max_memory, progress=progress)
+        return lifetimes.from_survival(future.survival)
+
+    hazard = law(model, start, progress)
+    if sample.censored.all():
+        notes.append("No run died, so this shows only that extinction is not much too fast.")
+    verdict = Verdict(
+        model=model,
+        alpha=alpha,
+        kind="times",
+        rows=sample.rows,
+        checks=tuple(lifetimes.time_checks(hazard, sample, alpha)),
+        notes=tuple(notes),
+        _picture=lifetimes.survival_curves(hazard, sample),
+    )
+    if verdict.consistent or not diagnose:
+        return verdict
+    search = Search(model, alpha, progress)
+    suspects, remarks = _suspects(search, hazard, sample, model, start, law, alpha)
+    if not suspects:
+        remarks.append("None of the usual mistakes that were tried explains the data alone.")
+    elif len(suspects) > 1:
+        remarks.append("Times cannot tell these mistakes apart. Trajectories often can.")
+    return replace(verdict, suspects=tuple(suspects), notes=(*notes, *remarks))
+
+
+def _suspects(
+    search: Search,
+    hazard: Hazard,
+    sample: TimeSample,
+    model: Model,
+    start: Start,
+    law: Callable[[Model, Start, Progress], Hazard],
+    alpha: float,
+) -> tuple[list[Suspect], list[str]]:
+    def story(hazard: Hazard, sample: TimeSample = sample) -> Story:
+        fit = lifetimes.log_likelihood(hazard, sample.time, sample.censored)
+        return Story(fit, lambda: combined(lifetimes.time_checks(hazard, sample, alpha)))
+
+    def consider(mistake: str, explanation: str, hazard: Hazard, mended: TimeSample) -> None:
+        search.consider(mistake, explanation, lambda: story(hazard, mended))
+
+    time, censored, last = sample.time, sample.censored, int(sample.time.max())
+    for shift, explanation in (
+        (-1, "times are one too large, as if the start were generation 1"),
+        (1, "times are one too small: τ is the first generation with N = 0, not the last alive"),
+    ):
+        mended = replace(sample, time=np.maximum(time + shift * ~censored, 0))
+        consider("time off by one", explanation, hazard, mended)
+    if censored.any():
+        explanation = "the column censored has 1 for a death, and 0 for a run stopped alive"
+        consider("censored reversed", explanation, hazard, replace(sample, censored=~censored))
+    elif last:
+        explanation = f"runs still alive at about generation {last:,} were left out"
+        consider("censored runs dropped", explanation, _given_death(hazard, last), sample)
+        explanation = f"runs still alive at generation {last:,} were recorded as dying there"
+        mended = replace(sample, time=np.minimum(time, last - 1), censored=time == last)
+        consider("censored runs counted as deaths", explanation, hazard, mended)
+    if not isinstance(start, str) and start[0] != start[1]:
+        swapped = start[1], start[0]
+        explanation = f"C and D are swapped, so that the runs began at {swapped}"
+        search.consider(
+            "C and D swapped", explanation, lambda: story(law(model, swapped, search.tick))
+        )
+    stated = story(hazard).log_likelihood
+    search.consider_models(lambda other: story(law(other, start, search.tick)), stated)
+    return search.conclude(stated)
+
+
+def _given_death(hazard: Hazard, last: int) -> Hazard:
+    """The law of τ among runs that die by generation `last`."""
+    dead = max(-float(np.expm1(-hazard(np.array([last]))[0])), 1e-300)
+
+    def survival(time: Ints) -> Floats:
+        return np.asarray(1 + np.expm1(-hazard(time)) / dead)
+
+    return lifetimes.from_survival(survival)

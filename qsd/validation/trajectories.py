@@ -1,0 +1,121 @@
+"""The verdict on trajectories."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from qsd.model.model import Model
+from qsd.validation.samples import Steps
+from qsd.validation.statistics import Check, combined
+from qsd.validation.suspects import Search, Story
+from qsd.validation.transitions import Moves, Tally, log_likelihood, moves_of, tally_of
+from qsd.validation.verdict import Suspect, Verdict
+
+# Mistakes are sought among this many steps, evenly spread, so that the search takes seconds.
+_STEPS_SEARCHED = 500_000
+# A first generation that merely repeats the start is taken for a misnumbering below this chance.
+_COINCIDENCE = 1e-6
+
+
+def judge_trajectories(
+    model: Model,
+    steps: Steps,
+    start: tuple[int, int] | None,
+    *,
+    alpha: float,
+    diagnose: bool,
+    progress: Callable[[str], None] | None,
+) -> Verdict:
+    """Test each step against Eq. 3, and the first rows against `start` if there is one."""
+
+    def describe(index: int) -> str:
+        row = int(steps.before[index])
+        before, after = (f"({steps.x_C[i]:.0f}, {steps.x_D[i]:.0f})" for i in (row, row + 1))
+        return f"{steps.place(row + 1)}: from {before} to {after}"
+
+    tally = tally_of(model, steps, progress)
+    checks = tally.checks(alpha, describe)
+    steps_pass = combined(checks) >= alpha
+    wrong_start, suspects = _start_check(model, steps, start) if start else ([], [])
+    verdict = Verdict(
+        model=model,
+        alpha=alpha,
+        kind="trajectories",
+        rows=steps.rows,
+        checks=(*checks, *wrong_start),
+        _picture=tally.residuals(),
+    )
+    if verdict.consistent or not diagnose:
+        return verdict
+    notes: list[str] = []
+    if not steps_pass:
+        found, notes = _step_suspects(model, steps, alpha, progress)
+        suspects = found + [s for s in suspects if s.mistake not in {f.mistake for f in found}]
+        ends = steps.before + 1
+        if math.exp(-tally.expected_deaths) < alpha and (steps.x_C + steps.x_D)[ends].all():
+            explanation = (
+                f"no run reaches (0, 0), though about {tally.expected_deaths:.0f} should have: "
+                "runs that died, or their last rows, were left out"
+            )
+            suspects.insert(0, Suspect("extinctions missing", explanation, None))
+    if not suspects:
+        notes.append("None of the usual mistakes that were tried explains the data alone.")
+    return replace(verdict, suspects=tuple(suspects), notes=tuple(notes))
+
+
+def _start_check(
+    model: Model, steps: Steps, start: tuple[int, int]
+) -> tuple[list[Check], list[Suspect]]:
+    """Find runs that plainly did not begin at `start` in generation 0."""
+    rows = np.flatnonzero(steps.first)
+    states, generations = np.array([steps.x_C[rows], steps.x_D[rows]]).T, steps.generation[rows]
+    at_start = (states == start).all(axis=1)
+    means, counts = np.array(model.means(*start)), np.array(start, dtype=float)
+    log_staying = (special.xlogy(counts, means) - means - special.gammaln(counts + 1)).sum()
+    chance = math.exp(min(len(rows) * log_staying, 0.0))
+    if at_start.all() and (generations == 1).all() and chance < _COINCIDENCE:
+        seen = f"{steps.place(0)}: every run is at the start in generation 1"
+        why = "generations are numbered from 1, but the start is generation 0"
+        return [Check("start", chance, seen)], [Suspect("time off by one", why, None)]
+    if not (wrong := (generations == 0) & ~at_start).any():
+        return [], []
+    x_C, x_D = states[np.argmax(wrong)]
+    seen = f"{steps.place(rows[np.argmax(wrong)])}: generation 0 is ({x_C:.0f}, {x_D:.0f})"
+    suspects = []
+    if (states == start[::-1]).all():
+        suspects.append(Suspect("C and D swapped", "the start has C and D swapped", None))
+    else:
+        p_value = _p_value(model, Moves(np.tile(counts, (len(rows), 1)).T, states.T))
+        if p_value > _COINCIDENCE and (generations == 0).all():
+            why = "generation 0 holds the start's offspring, not the start"
+            suspects.append(Suspect("time off by one", why, p_value))
+    return [Check("start", 0.0, f"{seen}, not {start}")], suspects
+
+
+def _p_value(model: Model, moves: Moves) -> float:
+    tally = Tally(model, moves.before.shape[1])
+    tally.add(moves)
+    return combined(tally.checks(0.5, str))  # alpha changes only what is called detectable
+
+
+def _step_suspects(
+    model: Model, steps: Steps, alpha: float, progress: Callable[[str], None] | None
+) -> tuple[list[Suspect], list[str]]:
+    stride = math.ceil(len(steps.before) / _STEPS_SEARCHED)
+    moves = moves_of(steps, steps.before[::stride])
+
+    def story(model: Model, moves: Moves = moves) -> Story:
+        return Story(log_likelihood(model, moves), lambda: _p_value(model, moves))
+
+    search = Search(model, alpha, progress)
+    explanation = "the columns x_C and x_D are swapped"
+    search.consider("C and D swapped", explanation, lambda: story(model, moves.swapped()))
+    stated = log_likelihood(model, moves)
+    search.consider_models(story, stated)
+    suspects, notes = search.conclude(stated)
+    if stride > 1:
+        notes.append(f"All steps were tested, but mistakes were sought in one of every {stride}.")
+    return suspects, notes
