@@ -5,7 +5,7 @@ import numpy as np
 from qsd.checks import number
 from qsd.errors import InputError
 from qsd.model.equilibria import has_equilibrium
-from qsd.model.model import Model
+from qsd.model.model import Model, checked_model
 from qsd.model.roots import first_true
 
 # Existence can come and go as w rises, so costs are tried in order. The first stands for 0+.
@@ -20,6 +20,7 @@ def critical_w(model: Model) -> float | None:
     The model's own w is ignored. The result is 0 if any positive cost will do, and None if no w
     up to 1 does. At finite K a population can be short-lived above it: see `cost_for_lifetime`.
     """
+    checked_model(model)
 
     def exists(w: float) -> bool:
         try:
@@ -38,7 +39,7 @@ def critical_R(model: Model, N: float = 1) -> float | None:
     The model's own R is ignored. The result is None if no R is enough, as when f_N = 0.
     """
     size = number("The size N", N, low=1)
-    if model.R is None:
+    if checked_model(model).R is None:
         raise InputError("A critical R belongs to the public goods game; this model has payoffs.")
 
     def exists(R: float) -> bool:

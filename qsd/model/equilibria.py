@@ -11,7 +11,7 @@ from qsd.errors import InputError
 from qsd.model.baselines import Baseline, Linear, Tabulated, Threshold
 from qsd.model.games import MatrixGame
 from qsd.model.mixes import fractions, matrix_mixes, mixes_by_size
-from qsd.model.model import Model
+from qsd.model.model import Model, checked_model
 from qsd.model.roots import crossings
 
 # Functions are scanned up to the larger of these: a size far past what can be solved, and a
@@ -65,6 +65,7 @@ def equilibria(model: Model) -> list[Equilibrium]:
     stand for it, and are not stable. Python functions are scanned on a grid of sizes, which can
     miss two equilibria within 0.3% of each other (4% if the payoffs are a function).
     """
+    checked_model(model)
     if isinstance(model._game, MatrixGame):
         found = list(_under_matrix(model, model._game))
     else:
@@ -78,6 +79,7 @@ def equilibrium_fraction(model: Model) -> float | None:
     Under the public goods game or a payoff matrix it does not depend on the baseline, and exists
     even when no population can persist. It is None unless exactly one fraction is stable.
     """
+    checked_model(model)
     if isinstance(model._game, MatrixGame):
         stable = [mix.p for mix in matrix_mixes(model, model._game) if mix.stable]
     else:

@@ -9,7 +9,7 @@ from scipy.optimize import brentq, minimize_scalar
 
 from qsd.checks import number
 from qsd.errors import InputError, LimitError
-from qsd.model.model import Model
+from qsd.model.model import Model, checked_model
 from qsd.model.roots import bisect
 
 # E[τ] need not rise with w, so costs are tried in order, each this many times the last, from the
@@ -49,6 +49,7 @@ def cost_for_lifetime(
     """
     from qsd.solver.solve import solve
 
+    checked_model(model)
     goal = math.log(number("The lifetime", lifetime, low=1))
     rtol = number("rtol", rtol, 1e-8, 0.1)
 

@@ -15,7 +15,7 @@ from qsd.errors import InputError
 from qsd.model.baselines import Custom
 from qsd.model.games import MatrixGame
 from qsd.model.mixes import fractions
-from qsd.model.model import Model, has_functions
+from qsd.model.model import Model, checked_model, has_functions
 from qsd.model.sampled import call
 
 # The K that stands for infinity: whole counts are then 1e-12 apart, and still exact as floats.
@@ -36,11 +36,12 @@ class Unanswered(Exception):
 
 def require_scale(model: Model) -> float:
     """Return the model's K, or say that it has none."""
-    if model.baseline.K is None:
+    K = checked_model(model).baseline.K
+    if K is None:
         raise InputError(
             "This baseline has no K to vary. Write it as qsd.Custom(f, K=100) with f(N, K)."
         )
-    return model.baseline.K
+    return K
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ import numpy as np
 from qsd.checks import number
 from qsd.errors import InputError, QsdError
 from qsd.formatting import power_of_ten
-from qsd.model.model import Model, overridden
+from qsd.model.model import Model, checked_model, overridden
 
 PAYOFFS = ("CC", "CD", "DC", "DD")
 PARAMETERS = ("K", "r", "cK", "w", "R", "u", "u_CD", "u_DC", *PAYOFFS)
@@ -61,7 +61,7 @@ def checked_axes(model: Model, vary: object) -> dict[str, tuple[float, ...]]:
     """Check what is to vary, and drop repeated values."""
     if not isinstance(vary, Mapping) or not vary:
         raise InputError('Say what to vary, like {"w": [0, 0.01], "K": [100, 200]}.')
-    own = model.to_dict()
+    own = checked_model(model).to_dict()
     possible = {*own, "u", "u_CD", "u_DC"}
     if isinstance(own.get("payoffs"), list):
         possible.update(PAYOFFS)

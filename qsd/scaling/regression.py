@@ -14,9 +14,12 @@ from scipy.special import chdtrc, stdtrit
 
 from qsd.arrays import Floats
 
-# Both parts of the error are doubled: for noise that is 95%, and a form's bias can exceed its
-# distance from the next form.
+# Noise and bias are both doubled: for noise that is 95%, and a form's distance from the limit
+# can exceed its distance from the next form.
 _COVERAGE = 2.0
+# A path that meets a kink gains or loses a factor √K, and may do so only beyond the K fitted.
+# No form can see that coming; it tilts the slope by this much over K.
+_UNSEEN_POWER = 0.5
 # The smallest K is dropped while the misfit is less likely than this.
 _MISFIT = 0.01
 # With two points, the power of K cannot be fitted. Saddles and wells give up to this much.
@@ -110,6 +113,6 @@ def fit_law(K: Floats, log_tau: Floats, errors: Floats | None) -> Law:
     # Noise that is estimated from a few residuals needs Student's wider interval.
     estimated = errors is None and best.freedom > 0
     coverage = float(stdtrit(best.freedom, 0.975)) if estimated else _COVERAGE
-    error = math.hypot(coverage * scale * best.noise, _COVERAGE * bias)
+    error = math.hypot(coverage * scale * best.noise, _COVERAGE * bias, _UNSEEN_POWER / K[-1])
     beta, c, alpha, gamma = np.r_[best.coefficients, 0, 0][:4].tolist()
     return Law(c, error, alpha, beta, gamma)

@@ -18,6 +18,8 @@ from qsd.scaling.wells import find_wells, fixed_points, why_no_well
 # never passes the last size, which takes some tens of seconds.
 _AMPLE, _ENOUGH = 300.0, 70.0
 _QUICK_SIZE, _LARGEST_SIZE = 1500.0, 20_000.0
+# An oscillation needs a steep map and covers many sizes, so its solves are far slower.
+_OSCILLATING_SIZE = 1000.0
 # Below this size the population is too granular to follow any expansion in 1/K.
 _SMALLEST_TOP = 100.0
 # Each K is √2 times the last, over a factor of 8.
@@ -40,6 +42,7 @@ class Theory:
     region: TrappingRegion | None = None
     size: float = 1.0  # of the largest well, in units of K
     barren: float = np.inf  # the size from which f = 0, likewise
+    oscillates: bool = False
     warnings: tuple[str, ...] = ()
 
 
@@ -73,7 +76,8 @@ def theory_of(model: Model) -> Theory:
         reason = f"The equilibrium at ({x_C:.4g}, {x_D:.4g}) K attracts."
     size = max(well.size for well in wells)
     barren = limit.model.baseline._barren_from() / limit.K
-    return Theory(True, reason, passage, region, size, barren, tuple(warnings))
+    oscillates = any(well.orbit.shape[1] > 1 for well in wells)
+    return Theory(True, reason, passage, region, size, barren, oscillates, tuple(warnings))
 
 
 def _refuse_boundless(limit: Limit, held_further_out: bool) -> None:
@@ -95,7 +99,7 @@ def chosen_Ks(model: Model, theory: Theory) -> tuple[float, ...]:
     if not theory.exponential:
         top = min(max(require_scale(model), _SMALLEST_TOP), _QUICK_SIZE)
         return _rounded(top * _ILLUSTRATION)
-    size = _LARGEST_SIZE
+    size = _OSCILLATING_SIZE if theory.oscillates else _LARGEST_SIZE
     if theory.passage is not None:
         per_individual = theory.passage.action / theory.size
         size = min(_AMPLE / per_individual, max(_QUICK_SIZE, _ENOUGH / per_individual), size)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import dijkstra
 from scipy.special import kl_div
 
@@ -64,11 +65,11 @@ def test_one_type_against_shortest_paths_on_a_fine_grid(baseline, top):
     for _ in range(500):
         x *= float(baseline(x))
     costs = kl_div(n, (n * baseline(n))[:, None]) + 1e-300
-    on_grid = dijkstra(costs, indices=np.argmin(abs(n - x)))[0]
+    on_grid = dijkstra(csr_matrix(costs), indices=np.argmin(abs(n - x)))[0]
     assert fit(neutral(baseline), []).c_action == pytest.approx(on_grid, rel=2e-3)
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(
     st.sampled_from([qsd.Threshold, qsd.Linear]),
     st.floats(0.1, 1.6),

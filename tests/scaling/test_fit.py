@@ -16,7 +16,7 @@ STRONG = qsd.Model(qsd.Threshold(100, 0.3), w=0.5, R=3, u=0.2)
 @given(st.floats(0.05, 1), st.floats(-1.5, 1.5), st.floats(-20, 20), st.floats(-300, 300))
 def test_the_error_covers_a_term_that_the_form_leaves_out(c, alpha, gamma, delta):
     result = fit_times(KS, np.exp(c * KS + alpha * np.log(KS) + gamma / KS + delta / KS**2), 0 * KS)
-    assert abs(result.c_fit - c) <= result.c_fit_error < 0.02 * c
+    assert abs(result.c_fit - c) <= result.c_fit_error < 1 / KS[-1]
 
 
 @pytest.mark.parametrize("with_errors", [True, False])
@@ -72,7 +72,7 @@ def test_bad_times(arguments, cause):
 
 
 def test_the_three_values_in_order():
-    result = fit(STRONG, [15, 20, 30, 40, 60], workers=1)
+    result = fit(STRONG, [30, 40, 60, 80, 120], workers=1)
     assert abs(result.c_fit - result.c_action) < result.c_fit_error < 0.01 * result.c_action
     assert result.c_bound < result.c_action
     assert (result.bound_holds, result.warnings) == (True, ())
