@@ -36,7 +36,7 @@ _LONGEST_WALK = 4000
 # Wells are sought from these sizes and fractions of cooperators.
 _SIZES = 4.0 ** np.arange(1, 11)
 _FRACTIONS = np.array([0, 0.1, 0.3, 0.5, 0.7, 0.9, 1])
-_SETTLING_TIME = 40_000
+_SETTLING_TIME = 400_000
 # Resting points closer than this in √count, four standard deviations of one step, are one well.
 _SAME_WELL = 2.0
 _MOST_WELLS = 6

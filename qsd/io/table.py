@@ -262,8 +262,7 @@ class _Reader:
                     f"{layout.width}. Look for a stray delimiter or a thousands separator."
                 )
             # Files joined end to end repeat their header, but labels that are numbers may be data.
-            repeated = cells[-len(header) :] == header and layout.dialect.number(cells[-1]) is None
-            if cells and not repeated:
+            if cells and (cells[-len(header) :] != header or cells[-1].isdigit()):
                 rows.append(cells + [""] * (layout.width - len(cells)))
                 kept.append(number)
         values = np.empty((len(rows), layout.width))

@@ -14,6 +14,7 @@ from scipy import special
 from qsd.arrays import Bools, Floats, Ints
 from qsd.validation.samples import TimeSample
 from qsd.validation.statistics import (
+    POWER,
     Check,
     count_p,
     detectable_excess,
@@ -73,12 +74,13 @@ def time_checks(hazard: Hazard, sample: TimeSample, alpha: float) -> list[Check]
     share = 0.5 if len(places) else 1.0
     if died.all():
         p_value = two_sided(special.gammainc(deaths, expected), special.gammaincc(deaths, expected))
+        slow, fast = special.gammaincinv(deaths, [POWER, alpha * share / 2])
+        least = float(slow / fast - 1)
     else:
-        p_value = count_p(deaths, expected)
+        p_value, least = count_p(deaths, expected), detectable_excess(expected, alpha, share)
     excess = deaths / expected - 1 if expected else math.inf if deaths else 0.0
     if not deaths and p_value >= alpha:
         excess = 0.0  # seeing none of far less than one is not a shortfall of 100%
-    least = detectable_excess(deaths if died.all() else expected, alpha, share)
     checks = [Check("rate", p_value, "extinction rate", excess, least, share)]
     if len(places):
         gaps = (np.arange(len(places)) + 0.5) / len(places) - places

@@ -1,5 +1,6 @@
 """The verdict on a sample of extinction times."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -8,7 +9,8 @@ import numpy as np
 from qsd.arrays import Floats, Ints
 from qsd.checks import living_state
 from qsd.errors import InputError
-from qsd.model.model import Model
+from qsd.model.model import Model, has_functions
+from qsd.solver.fate import fate
 from qsd.solver.solve import solve
 from qsd.validation import lifetimes
 from qsd.validation.lifetimes import Hazard
@@ -20,9 +22,11 @@ from qsd.validation.verdict import Suspect, Verdict
 Start = tuple[int, int] | str
 Progress = Callable[[str], None] | None
 
-# The law is solved to this share of the sample's own error, 1/√n, within these bounds.
-_SHARE_OF_SAMPLING_ERROR = 0.01
-_LOOSEST, _TIGHTEST = 1e-4, 1e-6
+# The law is solved to this share of the sample's own error in the chance of dying, √deaths / runs.
+_SHARE_OF_SAMPLING_ERROR = 0.03
+_LOOSEST, _TIGHTEST = 1e-4, 1e-9
+# The last law solved, since one simulator is often tested on file after file.
+_latest: dict[tuple[Model, Start, float], Hazard] = {}
 
 
 def checked_start(start: object) -> Start:
@@ -48,19 +52,20 @@ def judge_times(
     progress: Progress,
 ) -> Verdict:
     """Test times against the exact law of τ from `start`."""
-    rtol = min(_LOOSEST, max(_TIGHTEST, _SHARE_OF_SAMPLING_ERROR / sample.rows**0.5))
+    deaths = sample.rows - int(sample.censored.sum())
+    needed = _SHARE_OF_SAMPLING_ERROR * math.sqrt(deaths + 1) / sample.rows
+    rtol = min(_LOOSEST, max(_TIGHTEST, 10.0 ** math.floor(math.log10(needed))))
     notes: list[str] = []
 
     def law(model: Model, start: Start, progress: Progress) -> Hazard:
         if isinstance(start, str):
             solution = solve(model, rtol=rtol, max_memory=max_memory, progress=progress)
             return lifetimes.geometric(solution.decay_rate)
-        from qsd.solver.fate import fate
-
         future = fate(model, start, rtol=rtol, max_memory=max_memory, progress=progress)
         return lifetimes.from_survival(future.survival)
 
-    hazard = law(model, start, progress)
+    key = None if has_functions(model) else (model, start, rtol)  # a function may have changed
+    hazard = (_latest.get(key) if key else None) or law(model, start, progress)
     if sample.censored.all():
         notes.append("No run died, so this shows only that extinction is not much too fast.")
     verdict = Verdict(
@@ -72,6 +77,9 @@ def judge_times(
         notes=tuple(notes),
         _picture=lifetimes.survival_curves(hazard, sample),
     )
+    if key:
+        _latest.clear()
+        _latest[key] = hazard
     if verdict.consistent or not diagnose:
         return verdict
     search = Search(model, alpha, progress)

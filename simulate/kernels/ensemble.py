@@ -25,6 +25,8 @@ _LEAST_WEIGHT = 1e-300
 # The running estimate of the rate forgets at this pace, so that one lucky particle fades.
 _FORGETTING = 0.05
 _LOST = 1e-12  # an expected count that is taken for 0
+# Expected counts are at rest once they move by less than this share in so many generations.
+_AT_REST, _STRETCH = 1e-5, 1000
 _RAY_POINTS = 64
 _NO_DEATH = 700.0  # expected offspring past which the chance of none underflows
 
@@ -159,7 +161,12 @@ def cells_of(width: float, side: int, states: Floats) -> Ints:
 def settle(rules: Rules, signals: Ints, states: Floats, generations: int) -> None:
     """Move each state, in place, along the expected counts: towards a well, or to (0, 0)."""
     for state in states:
-        for _ in range(generations):
+        last_C = last_D = -1.0
+        for generation in range(generations):
+            if generation % _STRETCH == 0:
+                if abs(state[0] - last_C) + abs(state[1] - last_D) < _AT_REST * state.sum():
+                    break
+                last_C, last_D = state[0], state[1]
             # Capacities exist at whole counts only, and a type that is rare is not yet lost.
             x_C, x_D = math.ceil(state[0] - _LOST), math.ceil(state[1] - _LOST)
             if x_C + x_D == 0 or shared_read(signals, STOP):
