@@ -78,7 +78,8 @@ def plot_path(path: Floats, K: float, solution: "Result", ax: Axes | None) -> Ax
     from qsd.plots.distribution import draw_qsd
 
     ax = axes_or_new(ax)
-    draw_qsd(solution, ax)
+    # The path runs beyond the heat map, where the QSD is nil.
+    ax.set_facecolor(draw_qsd(solution, ax).get_cmap()(0.0))
     x_C, x_D = K * path.T
     jumpy = np.abs(np.diff(path, axis=0)).max() > _JUMPY * path.max()
     style = ".-" if jumpy else "-"
@@ -86,6 +87,6 @@ def plot_path(path: Floats, K: float, solution: "Result", ax: Axes | None) -> Ax
     ax.plot(x_C[0], x_D[0], "o", color=VERMILION, mec=BLACK, clip_on=False)
     ax.set_xlim(0, max(ax.get_xlim()[1], 1.05 * x_C.max()))
     ax.set_ylim(0, max(ax.get_ylim()[1], 1.05 * x_D.max()))
-    ax.set(xlabel="Cooperators", ylabel="Defectors", title=f"QSD at K = {K:.6g}")
+    ax.set(title=f"QSD at K = {K:.6g}")
     ax.legend(loc="best")
     return ax

@@ -19,6 +19,10 @@ from qsd.scaling.wells import Well
 _TOLERANCE = 1e-8
 # The least error claimed, since Newton's method can stall at a kink a little short.
 _CLAIMED = 1e-7
+# From an oscillation there are many routes of nearly one cost, and only a few are tried.
+_CLAIMED_IF_OSCILLATING = 1e-4
+# A gap that narrowing cannot close means that the path sits on a step, and may be caught there.
+_GAP_FACTOR = 10
 # Generations in a path: about a third of a second for each Newton step.
 _LONGEST = 300_000
 # A path must spend this many relaxation times leaving its well before it can be judged.
@@ -68,6 +72,8 @@ def cheapest_passage(limit: Limit, well: Well, target: Floats, size: float) -> P
     best = min(found, key=lambda passage: passage.action)
     # A rival that has not settled might yet end lower.
     error = best.action - min(passage.action - passage.error for passage in found)
+    if well.orbit.shape[1] > 1:
+        error += _CLAIMED_IF_OSCILLATING * best.action
     counts = best.counts
     if well.frozen is not None:
         counts = np.outer([well.frozen, 1 - well.frozen], counts.sum(axis=0))
@@ -130,7 +136,9 @@ def _sharpened(problem: Problem, path: Floats, value: float, error: float) -> Pa
         action = float(totals[last])
         gap = abs(action - value)
         if gap <= _TOLERANCE * action or problem.width < 4 * _NARROWEST:
-            return Passage(action, error + gap + _CLAIMED * action, counts[:, : last + 1])
+            return Passage(
+                action, error + _GAP_FACTOR * gap + _CLAIMED * action, counts[:, : last + 1]
+            )
         problem = replace(problem, width=problem.width / 4)
         path, value = problem.descend(path)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from qsd.arrays import Floats
 from qsd.errors import InputError
+from qsd.model.baselines import Tabulated
 from qsd.model.model import Model
 from qsd.scaling.action import least_action
 from qsd.scaling.bound import TrappingRegion, best_region
@@ -51,11 +52,11 @@ def theory_of(model: Model) -> Theory:
     require_scale(model)
     try:
         limit = limit_of(model)
+        points = fixed_points(limit)
+        _refuse_boundless(limit, any(point.N > _BOUNDLESS * limit.K for point in points))
+        wells = find_wells(limit, points)
     except Unanswered as why:
         return Theory(None, str(why))
-    points = fixed_points(limit)
-    _refuse_boundless(limit, any(point.N > _BOUNDLESS * limit.K for point in points))
-    wells = find_wells(limit, points)
     if not wells:
         return Theory(False, why_no_well(limit, points))
     warnings = []
@@ -67,6 +68,10 @@ def theory_of(model: Model) -> Theory:
     region = best_region(limit, wells)
     if region is None:
         warnings.append("No c_bound. No box in size and fraction is mapped strictly into itself.")
+    oscillates = any(well.orbit.shape[1] > 1 for well in wells)
+    if oscillates and passage is None and region is None:
+        reason = "The expected counts oscillate, and nothing shows that they stay off extinction."
+        return Theory(None, reason, warnings=tuple(warnings))
     if len(wells) > 1:
         reason = f"The expected counts have {len(wells)} attractors away from extinction."
     elif wells[0].orbit.shape[1] > 1:
@@ -76,7 +81,6 @@ def theory_of(model: Model) -> Theory:
         reason = f"The equilibrium at ({x_C:.4g}, {x_D:.4g}) K attracts."
     size = max(well.size for well in wells)
     barren = limit.model.baseline._barren_from() / limit.K
-    oscillates = any(well.orbit.shape[1] > 1 for well in wells)
     return Theory(True, reason, passage, region, size, barren, oscillates, tuple(warnings))
 
 
@@ -97,8 +101,10 @@ def _refuse_boundless(limit: Limit, held_further_out: bool) -> None:
 def chosen_Ks(model: Model, theory: Theory) -> tuple[float, ...]:
     """Values of K that are large enough for the fit, and no slower to solve than need be."""
     if not theory.exponential:
-        top = min(max(require_scale(model), _SMALLEST_TOP), _QUICK_SIZE)
-        return _rounded(top * _ILLUSTRATION)
+        # A table may count individuals one by one, with K = 1.
+        unit = max(model.baseline.N[-1], 1) if isinstance(model.baseline, Tabulated) else 1
+        top = min(max(unit * require_scale(model), _SMALLEST_TOP), _QUICK_SIZE)
+        return _rounded(top / unit * _ILLUSTRATION)
     size = _OSCILLATING_SIZE if theory.oscillates else _LARGEST_SIZE
     if theory.passage is not None:
         per_individual = theory.passage.action / theory.size

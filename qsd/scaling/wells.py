@@ -10,9 +10,10 @@ import numpy as np
 
 from qsd.arrays import Floats
 from qsd.model.equilibria import Equilibrium, equilibria
-from qsd.scaling.limit import Limit
+from qsd.model.model import has_functions
+from qsd.scaling.limit import Limit, Unanswered
 
-# An equilibrium below this scaled size does not grow with K.
+# With Python functions, an equilibrium below this scaled size is taken not to grow with K.
 _SMALLEST = 1e-7
 # Generations to let an oscillation settle, and then to record it.
 _SETTLING = 2048
@@ -20,8 +21,8 @@ _SETTLING = 2048
 _NUDGE = np.array([1.0013, 1.0007])
 # Orbits whose extremes agree this closely are the same attractor.
 _SAME = 0.02
-# A multiplier that vanishes at a bifurcation leaves a time scale that no path can cover.
-_SLOWEST = 1e-12
+# A multiplier found by differences is not told from 1 when it is closer than this.
+_NEUTRAL = 1e-8
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,8 @@ class Well:
 
 def fixed_points(limit: Limit) -> list[Equilibrium]:
     """The equilibria that grow with K."""
-    return [point for point in equilibria(limit.model) if point.N > _SMALLEST * limit.K]
+    least = _SMALLEST * limit.K * has_functions(limit.model)
+    return [point for point in equilibria(limit.model) if least < point.N]
 
 
 def find_wells(limit: Limit, points: list[Equilibrium]) -> list[Well]:
@@ -53,15 +55,28 @@ def find_wells(limit: Limit, points: list[Equilibrium]) -> list[Well]:
             along = Limit(limit.model, frozen)(state * [1 - 1e-6, 1 + 1e-6]).sum(axis=0)
             multipliers = np.diff(along) / (2e-6 * state.sum())
         rate = float(np.abs(1 - np.abs(multipliers)).min())
-        if point.stable_unless_invaded:
-            wells.append(Well(state, max(rate, _SLOWEST), frozen))
+        neutral = np.abs(multipliers - 1).min() < _NEUTRAL
+        if point.stable_unless_invaded and not (neutral and has_functions(limit.model)):
+            wells.append(Well(state, max(rate, _NEUTRAL), frozen))
+        elif neutral:
+            _require_no_growth_below(limit, state)
         elif multipliers.real.min() < 0 and (orbit := _oscillation(limit, state)) is not None:
             settles = np.ptp(orbit, axis=1).max() < _SMALLEST
             known = [well.orbit for well in wells]
             known += [np.array([[e.x_C], [e.x_D]]) / limit.K for e in points if e.stable]
             if not settles and not any(_alike(orbit, other) for other in known):
-                wells.append(Well(orbit, max(rate, _SLOWEST), frozen))
+                wells.append(Well(orbit, max(rate, _NEUTRAL), frozen))
     return wells
+
+
+def _require_no_growth_below(limit: Limit, state: Floats) -> None:
+    """A neutral equilibrium is no well, unless smaller populations grow back towards it."""
+    smaller = state * np.geomspace(1e-3, 1, 100)
+    if (limit(smaller).sum(axis=0) > (1 + _NEUTRAL) * smaller.sum(axis=0)).any():
+        raise Unanswered(
+            f"The equilibrium of size {state.sum():.4g} K neither attracts nor repels, yet smaller "
+            "populations grow. Least action needs isolated attractors: fit a sweep over K instead."
+        )
 
 
 def _oscillation(limit: Limit, state: Floats) -> Floats | None:

@@ -13,7 +13,7 @@ import qsd
 from qsd.api.fit import fit
 
 MODERATE = qsd.Model(qsd.Threshold(100, 0.02), w=0.1, R=3, u=0.05)
-STAG_HUNT = qsd.Model(qsd.Threshold(100, 0.1), w=0.3, payoffs=[[3, 0], [2, 1.5]], u=0.02)
+STAG_HUNT = qsd.Model(qsd.Threshold(100, 0.04), w=0.2, payoffs=[[3.7, 0.8], [1.7, 1.8]], u=0.01)
 
 
 def neutral(baseline):
@@ -114,7 +114,11 @@ def test_functions_give_what_the_built_in_forms_give():
 
 
 def test_two_wells_against_the_slope_of_exact_solves():
-    result = fit(STAG_HUNT, [60, 80], workers=1)
+    result = fit(STAG_HUNT, [100, 120], workers=1)
+    # Time in the second well shortens the wait, so the path's own cost is not c.
+    path = result.path
+    cost = kl_div(path[1:], np.transpose(STAG_HUNT.replace(K=1).means(*path[:-1].T))).sum()
+    assert cost > 1.02 * result.c_action
     slope = np.diff(result.log10_tau).item() * math.log(10) / 20
     assert "2 attractors" in result.reason
     assert result.c_action == pytest.approx(slope, rel=0.005)
@@ -141,6 +145,16 @@ def test_no_c_without_a_limit():
     result = fit(MODERATE.replace(R=lambda N: 2 + math.log(N)), [])
     assert (result.exponential, result.c_action) == (None, None)
     assert "no limit" in result.reason
+
+
+def test_no_verdict_on_a_plateau_of_equilibria():
+    result = fit(neutral(qsd.Tabulated([1.5, 1, 1, 0.5], [0, 1, 2, 3])), [])
+    assert (result.exponential, result.c_action) == (None, None)
+    assert "neither attracts nor repels" in result.reason
+
+
+def test_no_verdict_where_chaos_just_touches_extinction():
+    assert fit(neutral(qsd.Linear(100, 3)), []).exponential is None
 
 
 def test_a_path_too_long_is_declined():
