@@ -13,9 +13,14 @@ from qsd.errors import QsdError as QsdError
 from qsd.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from qsd.api.fate import Fate as Fate
+    from qsd.api.fate import fate as fate
     from qsd.api.solution import Solution as Solution
     from qsd.api.solution import load as load
     from qsd.api.solution import solve as solve
+    from qsd.chain.chain import Chain as Chain
+    from qsd.chain.solution import ChainSolution as ChainSolution
+    from qsd.io.chain_file import load_chain as load_chain
     from qsd.io.model_file import load_model as load_model
     from qsd.lattice.matrix import TransitionMatrix as TransitionMatrix
     from qsd.lattice.matrix import transition_matrix as transition_matrix
@@ -27,6 +32,10 @@ if TYPE_CHECKING:
     from qsd.model.presets import preset as preset
 
 _HOMES = {
+    "api.fate": ("Fate", "fate"),
+    "io.chain_file": ("load_chain",),
+    "chain.solution": ("ChainSolution",),
+    "chain.chain": ("Chain",),
     "lattice.matrix": ("TransitionMatrix", "transition_matrix"),
     "api.solution": ("Solution", "load", "solve"),
     "io.model_file": ("load_model",),

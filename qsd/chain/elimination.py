@@ -113,8 +113,20 @@ class Factors:
 
     def left(self, log_source: Floats, *, pinned: bool = False) -> Floats:
         """source M⁻¹: the time spent in each state, from this start."""
-        product, add_at = self.arithmetic.product, self.arithmetic.add_at
         x, shift = self._enter(log_source)
+        self._sweep_left(x, pinned)
+        return self._leave(x, shift)
+
+    def signed_left(self, source: Floats) -> Floats:
+        """source M⁻¹ for a plain vector of either sign; the factors must be in floats."""
+        x = source[self._order]
+        self._sweep_left(x, pinned=False)
+        result = np.empty(self.size)
+        result[self._order] = x
+        return result
+
+    def _sweep_left(self, x: Floats, pinned: bool) -> None:
+        product, add_at = self.arithmetic.product, self.arithmetic.add_at
         with np.errstate(over="ignore", invalid="ignore"):
             for step in self._steps:
                 add_at(x, step.later, product(x[step.own], step.exits))
@@ -122,7 +134,6 @@ class Factors:
                 arriving = product(x[step.later], step.entries)
                 self.arithmetic.add(arriving, x[step.own])
                 x[step.own] = product(arriving, step.inverse)
-        return self._leave(x, shift)
 
     def right(self, log_reward: Floats, *, pinned: bool = False) -> Floats:
         """M⁻¹ reward: what is collected before absorption, from each state."""

@@ -3,16 +3,14 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from qsd.arrays import Floats, Ints
 from qsd.chain.arithmetic import FLOATS, Arithmetic
 from qsd.chain.elimination import PANEL, Factors, Step, eliminate
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 # Entries moved at a time, which bounds the index arrays made on the way.
 _CHUNK = 1 << 18
@@ -26,12 +24,22 @@ class Plan(Protocol):
     def memory(self, arithmetic: Arithmetic) -> float:
         """The most bytes that `factorise` will hold."""
 
-    def factorise(self, arithmetic: Arithmetic) -> Factors:
-        """Eliminate every state. In floats, a chain past their range gives inf or NaN."""
+    def factorise(self, arithmetic: Arithmetic, leak: float = 0.0) -> Factors:
+        """Eliminate every state of M + leak I. Past the range of floats, they give inf or NaN."""
+
+    def moves(self) -> "csr_array[np.float64]":
+        """The off-diagonal rates, as floats."""
 
 
 def _copies(arithmetic: Arithmetic) -> int:
     return _FLOAT_COPIES if arithmetic is FLOATS else _LOG_COPIES
+
+
+def _leaking(absorption: Floats, in_logs: bool, leak: float, arithmetic: Arithmetic) -> Floats:
+    result = arithmetic.take(absorption, in_logs).copy()
+    if leak:
+        arithmetic.add(result, arithmetic.take(np.full(len(result), leak), in_logs=False))
+    return result
 
 
 @dataclass
@@ -46,11 +54,16 @@ class DensePlan:
     def memory(self, arithmetic: Arithmetic) -> float:
         return 8.0 * (_copies(arithmetic) - 0.75) * self.rates.size
 
-    def factorise(self, arithmetic: Arithmetic) -> Factors:
+    def moves(self) -> "csr_array[np.float64]":
+        return csr_array(
+            FLOATS.take(self.rates, self.in_logs) * ~np.eye(len(self.rates), dtype=bool)
+        )
+
+    def factorise(self, arithmetic: Arithmetic, leak: float = 0.0) -> Factors:
         size = len(self.rates)
         front = np.empty((size, size + 1))
         front[:, :-1] = arithmetic.take(self.rates, self.in_logs)
-        front[:, -1] = arithmetic.take(self.absorption, self.in_logs)
+        front[:, -1] = _leaking(self.absorption, self.in_logs, leak, arithmetic)
         order = np.arange(size)
         pair = [self.last, size - 1]
         order[pair], front[pair] = pair[::-1], front[pair[::-1]]
@@ -115,17 +128,24 @@ class SparsePlan:
             held -= waiting
         return 8 * peak + 24.0 * self._rows.nnz
 
-    def factorise(self, arithmetic: Arithmetic) -> Factors:
-        with np.errstate(all="ignore"):
-            return Factors(self._steps(arithmetic), self._order, arithmetic)
+    def moves(self) -> "csr_array[np.float64]":
+        rows = self._rows[np.argsort(self._order)]
+        columns = self._order.astype(rows.indices.dtype)[rows.indices]
+        return csr_array((FLOATS.take(rows.data, self._in_logs), columns, rows.indptr), rows.shape)
 
-    def _steps(self, arithmetic: Arithmetic) -> Iterator[Step]:
+    def factorise(self, arithmetic: Arithmetic, leak: float = 0.0) -> Factors:
+        absorption = _leaking(self._absorption, self._in_logs, leak, arithmetic)
+        with np.errstate(all="ignore"):
+            return Factors(self._steps(absorption, arithmetic), self._order, arithmetic)
+
+    def _steps(self, absorption: Floats, arithmetic: Arithmetic) -> Iterator[Step]:
         place = np.empty(len(self._order), dtype=np.intp)
         remainders: dict[int, Floats] = {}
         for group, (start, stop) in enumerate(pairwise(self._edges)):
             states = np.concatenate([np.arange(start, stop), self._later[group]])
             place[states] = np.arange(len(states))
             front = self._own_entries(start, stop, place, len(states), arithmetic)
+            front[: stop - start, -1] = absorption[start:stop]
             for child in self._children[group]:
                 _add_remainder(front, place[self._later[child]], remainders.pop(child), arithmetic)
             steps, remainders[group] = eliminate(front, states, stop - start, arithmetic)
@@ -137,7 +157,6 @@ class SparsePlan:
     ) -> Floats:
         """A new front, with the rates between its own states and those not yet eliminated."""
         front = np.full((size, size + 1), arithmetic.zero)
-        front[: stop - start, -1] = arithmetic.take(self._absorption[start:stop], self._in_logs)
         for matrix, target, first in (self._rows, front, start), (self._columns, front.T, stop):
             for low in range(start, stop, PANEL):
                 bounds = matrix.indptr[low : min(low + PANEL, stop) + 1]

@@ -3,6 +3,7 @@
 import inspect
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ _FAST_GAIN = 0.05
 _MOST_ROUNDS = 40
 _KRYLOV_SIZE = 14
 _MOST_RESTARTS = 300
+_FEW = 4  # of both rounds and restarts
 # ARPACK needs room for its Krylov space. Smaller operators are written out.
 _SMALLEST_FOR_ARPACK = _KRYLOV_SIZE + 2
 
@@ -41,20 +43,28 @@ class Mode(NamedTuple):
     log_vector: Floats
     log_value: float
     spread: float
+    settled: bool = True
 
 
 def busiest(factors: Factors, allowed: Bools) -> int:
     """An allowed state that is both often visited and long-lived."""
-    ones = np.zeros(factors.size)
+    ones = log(allowed.astype(float))
     with np.errstate(invalid="ignore"):
         return int(np.argmax(np.where(allowed, factors.left(ones) + factors.right(ones), -np.inf)))
 
 
-def leading_mode(factors: Factors, side: Operator, anchor: int, rtol: float = 0.0) -> Mode:
+def leading_mode(
+    factors: Factors,
+    side: Operator,
+    start: int | Floats,
+    rtol: float = 0.0,
+    *,
+    patient: bool = True,
+) -> Mode:
     """The Perron pair of `side`, which is `factors.left` or `factors.right`, entry by entry.
 
-    The `anchor` is a state of the longest-lived class. If floats cannot hold the eigenvalue, it
-    is returned as infinite.
+    The `start` is a state of the longest-lived class, or the log of a guess. If floats cannot hold
+    the eigenvalue, it is returned as infinite. A caller that is not `patient` has another way.
 
     ARPACK is accurate only in norm. It therefore works on the ratio of the vector to the best
     guess so far, in which every entry is near 1, and that is repeated until all of them stand.
@@ -62,12 +72,12 @@ def leading_mode(factors: Factors, side: Operator, anchor: int, rtol: float = 0.
     depth = FLOAT_DEPTH if factors.arithmetic is FLOATS else math.inf
     # From one state, tails build up from below. From a flat start they would have to drain away,
     # perhaps through thousands of decades.
-    vector = side(unit(factors.size, anchor))
+    vector = side(unit(factors.size, start) if isinstance(start, int) else start - start.max())
     if not vector.max() < (FLOAT_LIFETIME if depth < math.inf else math.inf):
         return Mode(vector, math.inf, math.inf)
-    best = Mode(vector, math.nan, math.inf)
+    best = Mode(vector, math.nan, math.inf, settled=False)
     previous, rounds, stalled = math.inf, 0, 0
-    while rounds < _MOST_ROUNDS and stalled < 3:
+    while rounds <= (_MOST_ROUNDS if patient else _FEW) and stalled < 3:
         vector = vector - log_total(vector)
         image = side(vector)
         log_value = log_total(image)
@@ -78,23 +88,24 @@ def leading_mode(factors: Factors, side: Operator, anchor: int, rtol: float = 0.
         spread = float(np.ptp(image[held] - vector[held]))
         noise = 4 * EPSILON * (8 + abs(log_value) - vector[held].min())
         if spread < best.spread:
-            best = Mode(image, log_value, spread + noise)
+            best = Mode(image, log_value, spread + noise, spread <= max(rtol, 1e3 * noise))
         if spread <= max(rtol, noise):
             break
         stalled += spread > 0.5 * previous and spread < 1e3 * noise
         if spread > _FAST_GAIN * previous:
             rounds += 1
-            image = _arpack_round(side, image, log_value, held, max(rtol, noise))
+            restarts = _MOST_RESTARTS if patient else _FEW
+            image = _arpack_round(side, image, log_value, held, max(rtol, noise), restarts)
             spread = math.inf if spread > 1e3 * noise else spread
         vector, previous = image, spread
     return best
 
 
 def _arpack_round(
-    side: Operator, guess: Floats, log_value: float, held: Bools, rtol: float
+    side: Operator, guess: Floats, log_value: float, held: Bools, rtol: float, restarts: int
 ) -> Floats:
     scaled = _scaled(side, guess, held, log_value)
-    _, ratio = _dominant(scaled, np.ones(np.count_nonzero(held)), "LR", rtol / 100)
+    _, ratio = _dominant(scaled, np.ones(np.count_nonzero(held)), "LR", rtol / 100, restarts)
     if ratio is None:
         return guess
     ratio = np.abs(ratio)
@@ -120,7 +131,7 @@ def _scaled(side: Operator, log_scale: Floats, held: Bools, log_value: float) ->
 
 
 def _dominant(
-    operator: Operator, start: Floats, which: str, rtol: float
+    operator: Operator, start: Floats, which: str, rtol: float, restarts: int
 ) -> tuple[complex, Floats | None]:
     """The eigenpair with the largest real part (LR) or modulus (LM); None if ARPACK fails."""
     size = len(start)
@@ -138,7 +149,7 @@ def _dominant(
                 v0=start,
                 ncv=_KRYLOV_SIZE,
                 tol=max(rtol, EPSILON),
-                maxiter=_MOST_RESTARTS,
+                maxiter=restarts,
                 **_FIXED_RESTARTS,
             )
         except ArpackError:
@@ -147,12 +158,15 @@ def _dominant(
     return complex(values[best]), vectors[:, best].real
 
 
-def second_time(factors: Factors, qsd: Mode, right: Mode, rtol: float) -> tuple[float, complex]:
+def second_time(
+    factors: Factors, qsd: Mode, right: Mode, rtol: float, *, pinned: bool = True
+) -> tuple[float, complex]:
     """The second eigenvalue of M⁻¹, as the logarithm of its modulus and its phase.
 
     Next to an E[τ] of 1e30 it is far below rounding, so the first mode cannot be projected out
     after a solve. Instead the solve is pinned at the state eliminated last, which must be a well
     visited one, and that state's share is set by orthogonality to the right eigenvector.
+    Without pinning, the answer is right only to within `rtol` E[τ].
     """
     log_weight = qsd.log_vector + right.log_vector
     log_weight -= log_total(log_weight)
@@ -164,21 +178,22 @@ def second_time(factors: Factors, qsd: Mode, right: Mode, rtol: float) -> tuple[
     log_scale = np.full(factors.size, -np.inf)
     log_scale[held] = qsd.log_vector[held] - log_weight[held] / 2
 
-    def pinned(logs: Floats) -> Floats:
-        return factors.left(logs, pinned=True)
+    side = partial(factors.left, pinned=pinned)
 
-    log_unit = float((pinned(log_scale)[held] - log_scale[held]).max())
+    log_unit = float((side(log_scale)[held] - log_scale[held]).max()) if pinned else qsd.log_value
     if log_unit == -math.inf:
         return -math.inf, 1.0
-    solve = _scaled(pinned, log_scale, held, log_unit)
-    from_last = factors.left(unit(factors.size, factors.last))[held] - log_scale[held]
-    from_last = np.exp(from_last - from_last.max())
-    from_last /= from_last @ root
+    solve = _scaled(side, log_scale, held, log_unit)
+    correction = root
+    if pinned:
+        from_last = factors.left(unit(factors.size, factors.last))[held] - log_scale[held]
+        correction = np.exp(from_last - from_last.max())
+        correction /= correction @ root
 
     def deflated(z: Floats) -> Floats:
         y = solve(z - (z @ root) * root)
-        return np.asarray(y - (y @ root) * from_last)
+        return np.asarray(y - (y @ root) * correction)
 
     start = np.random.default_rng(0).standard_normal(len(root))
-    value, _ = _dominant(deflated, start, "LM", rtol)
+    value, _ = _dominant(deflated, start, "LM", rtol, _MOST_RESTARTS)
     return float(log(abs(value))) + log_unit, value / abs(value) if value else 1.0

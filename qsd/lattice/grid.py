@@ -33,10 +33,14 @@ def lattice_size(domain: Domain, cap: int) -> float:
 
 
 class Grid:
-    """A rule for the states of `domain` up to size `cap`, planned but not yet allocated."""
+    """A rule for the states of `domain` up to size `cap`, planned but not yet allocated.
 
-    def __init__(self, domain: Domain, cap: int, spacing: float) -> None:
-        self._domain, self._cap, self._spacing = domain, cap, spacing
+    Every Gauss rule gets `bonus` more pairs of nodes than the spacing asks for. Without that, two
+    grids could share a short rule, and agree because they share its error.
+    """
+
+    def __init__(self, domain: Domain, cap: int, spacing: float, bonus: int = 0) -> None:
+        self._domain, self._cap, self._spacing, self._bonus = domain, cap, spacing, 2 * bonus
         self._levels, self._weights = self._along()
         self._inner = self._inner_counts()
         width = np.where(self._inner > 0, self._inner + 2 * _EXACT, self._levels + 1)
@@ -57,7 +61,7 @@ class Grid:
         slope = np.clip((image / np.maximum(moved, 1e-9)).max(axis=-1), 1, _STEEPEST)
         span = np.maximum(sizes - 2 * _EXACT, 0)
         needed = np.pi * np.sqrt(span) * np.interp(sizes, probes, slope) + _SPARE_NODES
-        return np.asarray(2 * np.ceil(needed / self._spacing / 2), dtype=int)
+        return np.asarray(2 * np.ceil(needed / self._spacing / 2) + self._bonus, dtype=int)
 
     def _inner_counts(self) -> Ints:
         """Gauss nodes on each level; 0 where every state is a node."""
@@ -106,6 +110,7 @@ class Grid:
             plain = 2 * math.ceil((np.pi * reach.max() + _SPARE_NODES) / self._spacing / 2)
             width = 2 * (math.sqrt(last) - math.sqrt(first)) * (density * np.sqrt(sizes)).max()
             mapped, angle = self._sine_map(width)
+            plain, mapped = plain + self._bonus, mapped + self._bonus
             if min(plain, mapped) <= _WORTHWHILE * length:
                 if mapped < plain:
                     return mapped_rule(first, last, mapped, angle)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -93,14 +94,20 @@ def _leading_sums(kept: Floats, summed: Floats, groups: list[Ints]) -> Floats:
 class Cut:
     """Which steps to keep.
 
-    To first order, sending the step i → j elsewhere changes the answer by at most
+    To first order, sending the step i → j elsewhere changes an answer by at most
     forward_i Q(i, j) backward_j, relatively. A step is kept if that share, per unit of area at
     either end, is above the threshold. So unlikely jumps stay if extinction uses them.
+
+    The arrays have one row for each answer that the chain must get right.
     """
 
     log_forward: Floats
     log_backward: Floats
     log_threshold: float
+
+    @property
+    def log_importance(self) -> Floats:
+        return np.asarray((self.log_forward + self.log_backward).max(axis=0))
 
 
 @dataclass(frozen=True)
@@ -125,7 +132,7 @@ def cut_kernel(
 
     `reserve` is told the expected number of entries before they are allocated.
     """
-    wanted = cut.log_forward + cut.log_backward - nodes.log_area > cut.log_threshold
+    wanted = cut.log_importance - nodes.log_area > cut.log_threshold
     wanted[hub] = True
     is_start = nodes.log_weight == -np.inf
     kept = np.flatnonzero(wanted & ~is_start)
@@ -173,27 +180,29 @@ class _Screen:
         self._log_counts = np.maximum(log(nodes.counts), _LOG_OF_NOTHING)
         self._worth = cut.log_backward - nodes.log_area
 
-    def _candidates(self, means: Floats, weight: float) -> Ints:
+    def _candidates(self, means: Floats, weights: Floats) -> Ints:
         """The nodes that pass if each may choose its best means from the box around the tile's."""
         bound = self._columns[3].copy()
         for counts, logs, mean in zip(self._nodes.counts, self._log_counts, means, strict=True):
             box = np.array([mean.min(), mean.max()])
             bound += counts * logs.clip(*np.maximum(log(box), _LOG_OF_NOTHING))
             bound -= counts.clip(*box)
-        likely = bound > -self._negligible
-        return np.flatnonzero(likely | (bound + self._worth > -weight - _BELOW_CUT))
+        passes = bound > -self._negligible
+        for worth, weight in zip(self._worth, weights.max(axis=1), strict=True):
+            passes |= bound + worth > -weight - _BELOW_CUT
+        return np.flatnonzero(passes)
 
     def __call__(self, rows: Ints) -> tuple[Ints, Bools, Floats, Floats]:
         nodes, threshold = self._nodes, self._cut.log_threshold
-        weight = self._cut.log_forward[rows] - nodes.log_area[rows] - threshold
-        columns = self._candidates(nodes.means[:, rows], float(weight.max()))
+        weights = self._cut.log_forward[:, rows] - nodes.log_area[rows] - threshold
+        columns = self._candidates(nodes.means[:, rows], weights)
         logs = _row_terms(nodes.means[:, rows]) @ self._columns[:, columns]
         place = np.searchsorted(columns, rows).clip(max=len(columns) - 1)
         if len(columns):
             own = np.flatnonzero(columns[place] == rows)
             logs[own, place[own]] = -np.inf
-        shares = logs + self._worth[columns]
-        shares += weight[:, None]
+        shares = reduce(np.maximum, map(np.add.outer, weights, self._worth[:, columns]))
+        shares += logs
         keep = (shares > 0) & self._wanted[columns]
         sums = []
         for values, factor in (logs, 0.0), (shares, nodes.log_area[columns]):

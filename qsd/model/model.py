@@ -188,6 +188,13 @@ def _capacities(
     return result[0], result[1]
 
 
+def checked_model(model: object) -> Model:
+    """Return `model`, if it is one."""
+    if not isinstance(model, Model):
+        raise InputError(f"Expected a qsd.Model, such as qsd.preset('fig4'), not {model!r}.")
+    return model
+
+
 def overridden(parameters: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """Lay `changes` over `parameters`, dropping those that a change leaves without meaning."""
     kept = dict(parameters)

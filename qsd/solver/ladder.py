@@ -10,7 +10,7 @@ import numpy as np
 from qsd.chain.arithmetic import log_add, log_total
 from qsd.chain.dissection import dissect
 from qsd.chain.elimination import Factors
-from qsd.chain.fronts import DensePlan, SparsePlan
+from qsd.chain.fronts import DensePlan, Plan, SparsePlan
 from qsd.errors import LimitError
 from qsd.lattice.domain import Nodes
 from qsd.lattice.grid import GUIDE_SPACING, LATTICE, Grid, lattice_size
@@ -47,6 +47,7 @@ class Rung:
     """A solved grid, with the share of the answer that its cut and its cap may have changed."""
 
     stage: Stage
+    plan: Plan
     factors: Factors
     truncation: float
 
@@ -113,7 +114,7 @@ class Ladder:
         self._progress(f"Scouting sizes up to {cap:,}")
         self._reserve(32.0 * grid.size**2)
         nodes = grid.nodes(question.start)
-        if question.start is None and not possible_hubs(question, nodes).any():
+        if question.log_reward is None and not possible_hubs(question, nodes).any():
             raise NoSurvivors
         logs = log_steps(nodes.means, nodes)
         hub = self._likely_hub(nodes)
@@ -123,11 +124,11 @@ class Ladder:
             stage, factors = solve_stage(
                 question, nodes, plan, self._reserve, spacing=spacing, cap=cap, rtol=rtol
             )
-            if stage.log_forward[hub] > stage.log_forward[stage.hub] - 3 and question.start is None:
+            if stage.log_forward[hub] > stage.log_forward[stage.hub] - 3 and stage.modes:
                 break
             if hub == (hub := stage.hub):
                 break
-        return Rung(stage, factors, math.exp(min(0.0, stage.log_overflow(cap))))
+        return Rung(stage, plan, factors, math.exp(min(0.0, stage.log_overflow(cap))))
 
     def _likely_hub(self, nodes: Nodes) -> int:
         """The node that its own offspring are nearest to, among the larger ones."""
@@ -140,15 +141,20 @@ class Ladder:
         rungs = math.ceil(math.log(max(first.spacing, GUIDE_SPACING) / GUIDE_SPACING, _RUNG))
         for spacing in np.geomspace(first.spacing or 1, GUIDE_SPACING, rungs + 1)[1:].tolist():
             margin = _MARGIN + stage.spacing**2 + _MARGIN_SHARE * abs(stage.log_value)
-            rung = self.next(stage, max(spacing, GUIDE_SPACING), share, caution * margin, ROUGH)
+            rung = self.next(stage, max(spacing, GUIDE_SPACING), share, margin=caution * margin)
             if rung.truncation > share and caution < 8:
                 return self.scout(first, share, 2 * caution)
             stage = rung.stage
             del rung
         return stage
 
-    def next(self, guide: Stage, spacing: float, share: float, margin: float, rtol: float) -> Rung:
-        """Solve a grid, cut so as to lose about `share` of the answer, less `margin` nats."""
+    def next(
+        self, guide: Stage, spacing: float, share: float, *, margin: float = 0.0, bonus: int = 0
+    ) -> Rung:
+        """Solve a grid, cut so as to lose about `share` of the answer.
+
+        A grid with a `margin` will itself be a guide, and keeps that many nats more.
+        """
         question = self.question
         log_share = math.log(share) - margin
         cap = self._cap_for(guide, log_share - 3)
@@ -159,7 +165,7 @@ class Ladder:
         self._advice = self._advice_for(spacing, cap)
         if spacing == LATTICE:
             self._reserve(_NODE_BYTES * lattice_size(question.domain, cap))
-        grid = Grid(question.domain, cap, spacing)
+        grid = Grid(question.domain, cap, spacing, bonus)
         self._reserve(_NODE_BYTES * grid.size)
         task = "Scouting" if margin else "Solving"
         self._progress(f"{task}: choosing among {grid.size:,} nodes")
@@ -172,7 +178,7 @@ class Ladder:
             nodes, cut, spacing, hub, guide.sink_is_hub, lambda n: self._reserve(_ENTRY_BYTES * n)
         )
         kept, log_cost = kernel.kept, kernel.log_cost
-        expected = (cut.log_forward + cut.log_backward)[kept]
+        expected = cut.log_importance[kept]
         nodes, hub = nodes[kept], int(np.flatnonzero(kept == hub)[0])
         absorption = nodes.log_absorption
         if not guide.sink_is_hub:
@@ -182,6 +188,7 @@ class Ladder:
         groups = dissect(kernel.log_rates, nodes.positions, hub)
         plan = SparsePlan(kernel.log_rates, absorption, True, groups, hub)
         del kernel, cut
+        rtol = ROUGH if margin else min(share, 1e-9) / 1e3
         stage, factors = solve_stage(
             question, nodes, plan, self._reserve, spacing=spacing, cap=cap, rtol=rtol, earlier=guide
         )
@@ -192,7 +199,7 @@ class Ladder:
         lost = math.exp(min(0.0, log_lost)) + math.exp(min(0.0, stage.log_overflow(cap)))
         if not margin:  # a guide that is far out may have misjudged a whole route by as much
             lost *= math.exp(np.clip(_gap(stage, guide) - _TOLERATED_GAP, 0, 50))
-        return Rung(stage, factors, lost)
+        return Rung(stage, plan, factors, lost)
 
     def _advice_for(self, spacing: float, cap: int) -> str:
         model = self.question.domain.model

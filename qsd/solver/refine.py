@@ -112,9 +112,9 @@ class Refinement:
         share, previous, extra = rtol / 2, None, 0
         best: Answer | None = None
         error = math.inf
-        for _ in range(_MOST_GRIDS):
+        for count in range(_MOST_GRIDS):
             try:
-                rung = self._grid(fineness, share)
+                rung = self._grid(fineness, share, count)
             except LimitError:
                 if best is None:
                     raise
@@ -150,13 +150,13 @@ class Refinement:
             )
         return best
 
-    def _grid(self, fineness: float, share: float) -> Rung:
+    def _grid(self, fineness: float, share: float, count: int) -> Rung:
         if share < self._scouted / 100:
             self._scout(share)
         method, spacing = self._settings.method, fineness**-0.5
         if method == "lattice" or (method == "auto" and spacing < _FINEST):
             spacing = LATTICE
-        return self._ladder.next(self.guide, spacing, share, 0.0, min(share, 1e-9) / 1e3)
+        return self._ladder.next(self.guide, spacing, share, bonus=count)
 
     def _check_rounding(self, stage: Stage) -> None:
         if stage.rounding > self._settings.rtol:

@@ -8,11 +8,10 @@ import numpy as np
 from qsd.chain.arithmetic import log, log_total
 from qsd.chain.spectrum import leading_mode, second_time
 from qsd.checks import living_state
-from qsd.errors import InputError
 from qsd.formatting import power_of_ten
 from qsd.lattice.domain import Domain, Part
 from qsd.lattice.poisson import log_some
-from qsd.model.model import Model
+from qsd.model.model import Model, checked_model
 from qsd.solver.distribution import Mixture, PointMass
 from qsd.solver.ladder import NoSurvivors, Progress, Rung
 from qsd.solver.refine import Reading, Refinement, Settings
@@ -38,8 +37,7 @@ def solve(
     progress: Progress | None = None,
 ) -> Result:
     """`qsd.solve`, without the means to save or plot the result."""
-    if not isinstance(model, Model):
-        raise InputError(f"solve needs a qsd.Model, not {model!r}.")
+    model = checked_model(model)
     settings = Settings.checked(rtol, method, max_memory, progress)
     if start is None:
         return _longest_lived(model, settings, tails)

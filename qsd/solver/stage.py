@@ -17,23 +17,22 @@ from qsd.lattice.kernel import Cut, step_back, step_forward
 
 # The right eigenvector only weighs errors, and the modes of a guide only place a cut.
 ROUGH = 1e-2
-
-
-def one_generation(means: Floats) -> Floats:
-    """The reward whose sum is the time spent in the domain."""
-    return np.zeros(means.shape[1])
+# The chance of survival is followed down to exp(−FAINTEST).
+FAINTEST = 460.0
 
 
 @dataclass(frozen=True)
 class Question:
-    """What to find: the reward collected from `start` on, or with no start the QSD and E[τ].
+    """What to find.
 
-    `log_reward` gives what a state collects on each visit, from its offspring means.
+    With a `log_reward`, which gives what a state collects on each visit from its offspring means,
+    it is the total from `start` on. Without one it is the QSD and E[τ], on a chain that also
+    follows the way from `start`, if there is one, to the QSD.
     """
 
     domain: Domain
     start: tuple[int, int] | None = None
-    log_reward: Callable[[Floats], Floats] = one_generation
+    log_reward: Callable[[Floats], Floats] | None = None
     tails: bool = False  # keep the QSD's relative accuracy at every node
 
 
@@ -55,7 +54,8 @@ class Stage:
     log_backward: Floats
     log_sink_value: float
     hub: int
-    modes: tuple[Mode, Mode] | None  # left and right
+    modes: tuple[Mode, Mode] | None = None  # left and right
+    log_transient: Floats | None = None  # visits on the way from the start to the hub, weighted
 
     @property
     def sink_is_hub(self) -> bool:
@@ -63,22 +63,28 @@ class Stage:
 
     @cached_property
     def log_importance(self) -> Floats:
-        return self.log_forward + self.log_backward
+        main = self.log_forward + self.log_backward
+        return main if self.log_transient is None else np.maximum(main, self.log_transient)
+
+    def _carried(self, log_visits: Floats, nodes: Nodes) -> Floats:
+        result = step_forward(self.nodes, log_visits, nodes)
+        if self.question.start is not None:
+            result[-1] = log_visits[-1]
+        return result
 
     def guide(self, nodes: Nodes, log_threshold: float) -> Cut:
         """Carry forward and backward over to other nodes, by one exact step."""
-        forward = step_forward(self.nodes, self.log_forward, nodes)
-        if self.question.start is None:
+        forward = self._carried(self.log_forward, nodes)
+        if self.modes:
             forward += log_total(self.log_forward) - log_total(forward)
-        else:
-            forward[-1] = self.log_forward[-1]
-        own = log_add(
-            self.question.log_reward(nodes.means), nodes.log_absorption + self.log_sink_value
-        )
-        backward = log_add(own, step_back(nodes, self.nodes, self.log_backward))
+        own = log_add(_reward(self.question, nodes), nodes.log_absorption + self.log_sink_value)
+        terms = [(forward, log_add(own, step_back(nodes, self.nodes, self.log_backward)))]
         if self.question.tails:
-            backward = np.maximum(backward, np.where(forward > -np.inf, -forward, -np.inf))
-        return Cut(forward, backward, log_threshold)
+            terms.append((forward, np.where(forward > -np.inf, -forward, -np.inf)))
+        if self.log_transient is not None:
+            terms.append((self._carried(self.log_transient, nodes), np.zeros(len(nodes))))
+        forwards, backwards = map(np.array, zip(*terms, strict=True))
+        return Cut(forwards, backwards, log_threshold)
 
     def log_overflow(self, cap: int) -> float:
         """A bound on the share of the answer that steps past `cap` carry, wherever they lead."""
@@ -89,7 +95,10 @@ class Stage:
         # Chernoff's bound: the exact tail costs far more, and is within a few nats of it.
         below = np.clip(means, 1e-300, cap + 1)
         tail = cap + 1 - below - (cap + 1) * np.log((cap + 1) / below)
-        return log_total(self.log_forward + tail) + worst
+        weight = self.log_forward + worst
+        if self.log_transient is not None:
+            weight = np.maximum(weight, self.log_transient)
+        return log_total(weight + tail)
 
     @property
     def rounding(self) -> float:
@@ -123,8 +132,7 @@ def solve_stage(
         reserve(plan.memory(arithmetic))
         factors = plan.factorise(arithmetic)
         with np.errstate(invalid="ignore"):
-            answer = _answer(question, nodes, factors, rtol, earlier)
-        return Stage(question, spacing, cap, nodes, *answer), factors
+            return _stage(question, spacing, cap, nodes, factors, rtol, earlier), factors
 
     if earlier is None or _extremity(earlier) < FLOAT_LIFETIME:
         in_floats = attempt(FLOATS)
@@ -149,13 +157,22 @@ def possible_hubs(question: Question, nodes: Nodes) -> Bools:
     return allowed
 
 
-def _answer(
-    question: Question, nodes: Nodes, factors: Factors, rtol: float, earlier: Stage | None
-) -> tuple[float, Floats, Floats, float, int, tuple[Mode, Mode] | None]:
-    """The value, forward, backward, the sink's value, the best hub and the modes."""
-    allowed, modes = possible_hubs(question, nodes), None
-    reward = question.log_reward(nodes.means)
-    if question.start is None:
+def _reward(question: Question, nodes: Nodes) -> Floats:
+    return question.log_reward(nodes.means) if question.log_reward else np.zeros(len(nodes))
+
+
+def _stage(
+    question: Question,
+    spacing: float,
+    cap: int,
+    nodes: Nodes,
+    factors: Factors,
+    rtol: float,
+    earlier: Stage | None,
+) -> Stage:
+    allowed, modes, transient = possible_hubs(question, nodes), None, None
+    reward, from_start = _reward(question, nodes), unit(len(nodes), len(nodes) - 1)
+    if question.log_reward is None:
         anchor = factors.last if earlier else busiest(factors, allowed)
         left = leading_mode(factors, factors.left, anchor, rtol)
         right = leading_mode(factors, factors.right, anchor, ROUGH)
@@ -164,11 +181,15 @@ def _answer(
         for response in right.log_vector, *log(nodes.means):
             if (log_mean := log_total(forward + response)) > -math.inf:
                 reward = log_add(reward, response - log_mean)
+        if question.start is not None:
+            # A lineage diverted to the hub outweighs the start by the ratio of their prospects.
+            prospects = right.log_vector[factors.last] - right.log_vector[-1]
+            transient = factors.left(from_start, pinned=True) + np.clip(prospects, 0, FAINTEST)
         value = factors.right(reward)
     else:
         value = factors.right(reward)
         log_value = float(value[-1])
-        forward = factors.left(unit(len(nodes), len(nodes) - 1))
+        forward = factors.left(from_start)
         forward -= log_value if log_value > -math.inf else 0.0
     sink_value = float(value[factors.last])
     # |value − sink_value| is at most this; the difference itself would be lost to rounding.
@@ -180,6 +201,5 @@ def _answer(
         use_hub = modes is not None or log_total(forward + deviation) < log_total(forward + value)
     merit = forward + (modes[1].log_vector if modes else value)
     hub = int(np.argmax(np.where(allowed, merit, -np.inf)))
-    if use_hub:
-        return log_value, forward, deviation, sink_value, hub, modes
-    return log_value, forward, value, -math.inf, hub, modes
+    sink = (deviation, sink_value) if use_hub else (value, -math.inf)
+    return Stage(question, spacing, cap, nodes, log_value, forward, *sink, hub, modes, transient)

@@ -2,12 +2,13 @@
 
 import math
 
+import numpy as np
+
 from qsd.arrays import Floats
-from qsd.chain.arithmetic import log_add
 from qsd.lattice.domain import Domain, Part
 from qsd.model.model import Model
 from qsd.solver.refine import Refinement, Settings
-from qsd.solver.stage import Question, one_generation
+from qsd.solver.stage import Question
 
 
 def reachable_part(model: Model, start: tuple[int, int]) -> Part | None:
@@ -26,7 +27,7 @@ def time_question(domain: Domain, start: tuple[int, int]) -> Question:
     """The mean time to extinction, which counts the one generation that an overshoot lives."""
 
     def generations(means: Floats) -> Floats:
-        return log_add(one_generation(means), domain.log_overshoot(means))
+        return np.log1p(np.exp(domain.log_overshoot(means)))
 
     return Question(domain, start, generations)
 

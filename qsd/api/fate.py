@@ -1,0 +1,43 @@
+"""`fate`, and the object that it returns."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from qsd.model.model import Model
+from qsd.solver.fate import Course
+from qsd.solver.refine import Settings
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Fate(Course):
+    __doc__ = Course.__doc__
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the survival curve."""
+        from qsd.plots.fate import plot_survival
+
+        return plot_survival(self, ax)
+
+    def plot_counts(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the mean counts over time, given survival."""
+        from qsd.plots.fate import plot_counts
+
+        return plot_counts(self, ax)
+
+
+def fate(
+    model: Model,
+    start: tuple[int, int],
+    *,
+    rtol: float = 1e-6,
+    max_memory: float | str | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Fate:
+    """Follow a population from `start`: its survival, its mean counts, and what it reaches.
+
+    The options are those of `solve`. Nothing is computed until it is asked for, and long horizons
+    are not stepped through.
+    """
+    return Fate(model, start, Settings.checked(rtol, "auto", max_memory, progress))

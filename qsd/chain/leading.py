@@ -1,0 +1,107 @@
+"""The longest-lived class of a chain, and its eigenvectors."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from qsd.arrays import Bools, Floats, Ints
+from qsd.chain.arithmetic import EPSILON, LOGS
+from qsd.chain.classes import Classes
+from qsd.chain.elimination import Factors
+from qsd.chain.spectrum import Mode, busiest, second_time
+from qsd.chain.system import System
+
+# Classes are first ranked to this accuracy, and only close rivals to every digit.
+_RANKING = 1e-2
+# A class with this share of the states is solved with the factors of the whole chain.
+_LARGE_SHARE = 0.25
+# Up to this many entries, working in logarithms costs too little to be worth avoiding.
+_CHEAP = 300_000
+_CLOSE_MODES = 0.1
+
+
+class Leader:
+    """The slowest decay among the `reachable` states of a system.
+
+    If classes tie, the QSD is that of one which leads to none of the others: only those have one.
+    """
+
+    def __init__(self, system: System, classes: Classes, reachable: Bools, rounding: float) -> None:
+        self._system, self._classes, self._reachable = system, classes, reachable
+        labels = np.unique(classes.of[reachable])
+        lifetimes = np.zeros(1)
+        if len(labels) > 1:
+            lifetimes = np.full(classes.count, -np.inf)
+            lifetimes[classes.of] = -system.log_outflow  # exact for a class of one state
+            lifetimes = lifetimes[labels]
+            for rtol in _RANKING, 0.0:
+                rivals = (lifetimes > lifetimes.max() - 3 * _RANKING) | (rtol > 0)
+                if rivals.sum() > 1:
+                    for at in np.flatnonzero(rivals & (classes.sizes[labels] > 1)):
+                        lifetimes[at] = self._lifetime(classes.members(labels[at]), rtol)
+        slack = rounding + 64 * EPSILON * abs(lifetimes.max())
+        self._tied = labels[lifetimes >= lifetimes.max() - slack]
+        self.unique = len(self._tied) == 1
+        self._anchor = self._anchor_in(classes.outermost(self._tied, last=True))
+        self._support = classes.downstream(np.array([self._anchor]))
+        spilled = np.isin(labels, classes.of[self._support]) & (labels != classes.of[self._anchor])
+        self._log_rival = float(lifetimes[spilled].max(initial=-np.inf))
+        self.mode = system.mode(self._support, self._anchor, 0.0, left=True)
+        self._in_logs = self._factors().arithmetic is LOGS
+        if system.rates.size <= _CHEAP:
+            self.mode = self.exact_mode
+
+    def _factors(self) -> Factors:
+        return self._system.best_factors()
+
+    def _anchor_in(self, label: int) -> int:
+        return busiest(self._factors(), self._classes.of == label)
+
+    def _lifetime(self, members: Ints, rtol: float) -> float:
+        system, among = self._system, self._classes.of == self._classes.of[members[0]]
+        if len(members) < _LARGE_SHARE * len(system):
+            system, among = system.part(members), among[members]
+        return system.mode(among, busiest(system.best_factors(), among), rtol, left=True).log_value
+
+    @cached_property
+    def exact_mode(self) -> Mode:
+        """The QSD, with even the entries past the range of a float accurate."""
+        if self._in_logs or self._system.trusted(self.mode.log_vector, self._support):
+            return self.mode
+        factors = self._system.factors(LOGS)
+        return self._system.mode(self._support, self._anchor, 0.0, left=True, factors=factors)
+
+    @cached_property
+    def log_right(self) -> Floats:
+        """The right eigenvector on the reachable states, up to a constant."""
+        anchor = self._anchor_in(self._classes.outermost(self._tied, last=False))
+        among = self._classes.upstream(np.array([anchor])) & self._reachable
+
+        def solve(factors: Factors) -> Floats:
+            return self._system.mode(among, anchor, 0.0, left=False, factors=factors).log_vector
+
+        return self._system.exactly(solve, lambda: among)
+
+    def second(self, rtol: float, *, resolved: bool) -> tuple[float, float]:
+        """log of the second mode's time, and the relative gap 1 − θ₁/θ₂, where the QSD lives.
+
+        Unless `resolved`, a second time far below E[τ] is only known to be far below.
+        """
+        factors = self._factors()
+        own = self._classes.of == self._classes.of[self._anchor]
+        for tolerance in rtol, 0.0:
+            right = self._system.mode(own, self._anchor, tolerance / 10, left=False)
+            hub = int(np.argmax(self.mode.log_vector + right.log_vector))
+            if resolved and factors.last != hub:
+                factors = self._system.with_last(hub).factors(factors.arithmetic)
+            log_time, phase = second_time(factors, self.mode, right, tolerance, pinned=resolved)
+            gap = abs(1 - phase * math.exp(min(log_time - self.mode.log_value, 0.0)))
+            if gap > _CLOSE_MODES:
+                break
+        rival_gap = -math.expm1(min(self._log_rival - self.mode.log_value, 0.0))
+        return (
+            (self._log_rival, rival_gap)
+            if rival_gap < gap or self._log_rival > log_time
+            else (log_time, gap)
+        )

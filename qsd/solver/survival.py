@@ -1,0 +1,148 @@
+"""The law of τ from a start, and the mean counts over time given survival."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from qsd.arrays import Floats
+from qsd.chain.arithmetic import log, unit
+from qsd.chain.transient import Curve, Transient
+from qsd.errors import LimitError
+from qsd.lattice.domain import Domain
+from qsd.lattice.poisson import deviance
+from qsd.model.model import Model
+from qsd.solver.ladder import NoSurvivors, Rung
+from qsd.solver.refine import Reading, Refinement, Settings
+from qsd.solver.stage import FAINTEST, Question
+from qsd.solver.times import reachable_part
+
+# Grids are compared at these times: every generation at first, then eight to a decade.
+_PROBES = np.unique(np.r_[np.arange(1, 65), np.round(10 ** np.arange(1.8, 300, 0.125))])
+# Below this chance of survival, its relative error is reported but no longer refined.
+_REFINED_DOWN_TO = 1e-4
+_FINEST_TOLERANCE = 2e-13
+# A lasting oscillation is averaged out at different times on different grids, but never this soon.
+_COMPARED_IN_PHASE = 1000
+
+
+@dataclass(frozen=True)
+class _Course:
+    """One grid's curve. The outputs at t − 1 are the chance to be alive, and the counts, at t."""
+
+    curve: Curve
+    start: tuple[int, int]
+
+    def __call__(self, times: Floats) -> tuple[Floats, Floats]:
+        """log P(τ > t), and the mean counts given that."""
+        scales, values = self.curve(np.maximum(times - 1, 0))
+        alive = values[:, 0] > 0
+        values[~alive] = np.nan
+        log_alive = np.where(alive, np.minimum(scales + log(values[:, 0]), 0.0), -np.inf)
+        means = values[:, 1:] / values[:, :1]
+        log_alive[times == 0], means[times == 0] = 0.0, self.start
+        return log_alive, means
+
+
+class Survival:
+    """The two finest grids' curves: the answer, and what its error is judged by."""
+
+    def __init__(self, model: Model, start: tuple[int, int], settings: Settings) -> None:
+        self._start, self._settings = start, settings
+        self._courses, error = [_short_course(model, start)], 0.0
+        if (part := reachable_part(model, start)) is not None:
+            with suppress(NoSurvivors):
+                refinement = Refinement(Question(Domain(model, part), start), settings)
+                self._courses = []
+                error = refinement.answer(self._read).rel_error
+        self._courses = self._courses[-2:]
+        self.curve = self._courses[-1].curve
+        self._floor = error + self.curve.error
+
+    def _read(self, rung: Rung) -> Reading:
+        nodes, modes = rung.stage.nodes, rung.stage.modes
+        assert modes is not None
+        if self._settings.progress:
+            self._settings.progress("Following the survival curve")
+        moves = rung.plan.moves()
+        stay = np.exp(nodes.log_height - deviance(nodes.counts, nodes.means).sum(axis=0))
+        living, total = -np.expm1(nodes.log_absorption), moves.sum(axis=1) + stay
+        # Quadrature's defect in a row's sum must not pass for death.
+        scale = np.divide(
+            living, total, out=np.ones(len(nodes)), where=(living > 0.5) & (total > 0)
+        )
+        backwards = moves.T
+
+        def step(state: Floats) -> Floats:
+            state = state * scale
+            return np.asarray(backwards @ state + stay * state)
+
+        tolerance = max(self._settings.rtol / 300, _FINEST_TOLERANCE)
+        outputs = _outputs(nodes.means)
+        transient = Transient(rung.plan, rung.factors, modes, step, outputs, tolerance, -FAINTEST)
+        course = _Course(transient.curve(np.exp(unit(len(nodes), len(nodes) - 1))), self._start)
+        self._courses.append(course)
+        log_alive, means = course(_PROBES)
+        weight = np.minimum(np.exp(log_alive) / _REFINED_DOWN_TO, 1.0)
+        known = weight > 0
+        sizes = means[known].sum(axis=1)
+        values = np.zeros((3, len(_PROBES)))
+        values[0, known] = np.log1p(-log_alive[known])
+        values[1:, known] = np.log(sizes), means[known, 0] / sizes
+        values[1:, (_PROBES > _COMPARED_IN_PHASE) & course.curve.averaged] = 0
+        return Reading((values * weight).ravel())
+
+    def __call__(self, times: Floats) -> tuple[Floats, Floats]:
+        """log P(τ > t) and the mean counts, at each time."""
+        unfinished = self.curve.tail is None and self.curve.log_end_mass > -FAINTEST
+        if unfinished and times.max(initial=0) > self.curve.end:
+            raise LimitError(
+                f"Two classes of this model both outlive {self.curve.end:.0e} generations, which "
+                "is as far as the survival curve can be followed. Ask for an earlier time."
+            )
+        return self._courses[-1](times)
+
+    def errors(self, times: Floats) -> tuple[Floats, Floats]:
+        """Relative errors of the chance of survival, and of the counts beside their sum."""
+        (log_alive, means), (other_log, other_means) = self(times), self._courses[0](times)
+        with np.errstate(invalid="ignore", over="ignore"):
+            alive = np.expm1(2 * np.abs(log_alive - other_log) + self._floor * (1 - log_alive))
+            counts = 2 * np.abs(means - other_means).max(axis=1) / means.sum(axis=1) + self._floor
+        if len(self._courses) == 1 and not self._floor:  # a start with no offspring
+            return np.zeros(len(times)), np.zeros(len(times))
+        return np.where(np.isnan(alive), np.inf, alive), np.where(np.isnan(counts), np.inf, counts)
+
+    def log10_first_below(self, log_level: float) -> float:
+        """log₁₀ of the first generation at which log P(τ > t) is at most `log_level`."""
+        curve = self.curve
+        if self._courses[-1](np.array([curve.end + 1]))[0][0] <= log_level and (
+            curve.tail is not None or curve.log_end_mass <= -FAINTEST
+        ):
+            return math.log10(self._search(0, int(curve.end) + 1, log_level))
+        self(np.array([2 * curve.end + 2]))
+        assert curve.tail is not None
+        start, log_mass, outputs, log_rate = curve.tail
+        log_wait = math.log(log_mass + math.log(outputs[0]) - log_level) - log_rate
+        if log_wait > 700:
+            return log_wait / math.log(10)
+        return math.log10(start + 1 + math.ceil(math.exp(log_wait)))
+
+    def _search(self, low: int, high: int, log_level: float) -> int:
+        while high - low > max(1, high >> 52):
+            middle = math.isqrt(max(low, 1) * high) if high > 4 * (low + 1) else (low + high) // 2
+            if self._courses[-1](np.array([float(middle)]))[0][0] <= log_level:
+                high = middle
+            else:
+                low = middle
+        return high
+
+
+def _outputs(means: Floats) -> Floats:
+    return np.column_stack([-np.expm1(-means.sum(axis=0)), *means])
+
+
+def _short_course(model: Model, start: tuple[int, int]) -> _Course:
+    """The course of a start whose offspring, if it has any, have none."""
+    outputs = _outputs(np.array(model.means(*start))[:, None])
+    return _Course(Curve(outputs, np.zeros(1), [], None, 1.0, -math.inf, False, 0.0), start)
