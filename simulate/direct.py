@@ -88,11 +88,13 @@ class _Batch:
         def status() -> str:
             return f"Run {begun():,} of {self.runs:,}; {signals[STEPS]:,} generations in all"
 
+        # One worker writes a path, since where a run's rows begin depends on those before.
+        tasks = min(self.crew.workers, self.runs) if path is None else 1
+        self.histograms.clear()
         try:
-            # One worker writes a path, since where a run's rows begin depends on those before.
-            self.crew.work(task, min(self.crew.workers, self.runs) if path is None else 1, status)
+            self.crew.work(task, tasks, status)
         except KeyboardInterrupt:
-            if len(self.histograms) == 0 < begun():  # a second Ctrl-C, with workers still writing
+            if begun() and len(self.histograms) < tasks:  # a second Ctrl-C, with workers still busy
                 raise
             self.interrupted = True
         return time[: begun()], final[: begun()]

@@ -19,8 +19,10 @@ _MOST_CELLS_A_SIDE = 200
 # Particles for the cells that matter, per cell that has just one to keep it in sight.
 _FOCUS = 1.5
 _PER_BARRIER = 12
-# Shared out by weight alone. Conditioning on survival has a bias of about one over their number.
-_IN_THE_WELL = 300
+# Shared out by weight alone. Conditioning on survival has a bias of about one over their number,
+# which vanishes behind a barrier so high that next to nothing dies in the time simulated.
+_IN_THE_WELL, _IN_A_DEEP_WELL = 300, 60
+_DEEP = 18.0
 # What slow dynamics, or waiting for a mutant, add to −log of the rate beyond the climb itself.
 _SLOW_ESCAPE = 12.0
 _FIRST_QUOTA = 4.0
@@ -100,7 +102,7 @@ def lay_grid(
     shares = _blurred(_by_level(stakes.astype(float), mass), side)
     focused = max(_FOCUS * np.count_nonzero(mass), _PER_BARRIER * barrier)
     quota = 1 + focused * shares / shares.sum() if shares.any() else np.full(side**2, _FIRST_QUOTA)
-    quota += _IN_THE_WELL * mass / max(mass.sum(), _TINY)
+    quota += (_IN_A_DEEP_WELL if barrier > _DEEP else _IN_THE_WELL) * mass / max(mass.sum(), _TINY)
     # Scouts aim where the moves that ended in extinction went: the cross-entropy choice.
     fatal = chances * risk[targets]
     total = np.bincount(sources, fatal, side**2)

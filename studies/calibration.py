@@ -112,7 +112,7 @@ def power(seeds):
 
 
 def splitting(seeds):
-    seeds //= 20
+    seeds //= 25
     print(f"| Model, {seeds} seeds | E[τ] | Settled | 95% interval holds | Mean estimate / exact |")
     print("|---|---|---|---|---|")
     for name, model in {

@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING, Literal
 from numpy.typing import ArrayLike
 
 from qsd.checks import living_state, number
-from qsd.errors import InputError
 from qsd.io.files import FilePath
 from qsd.io.runs import read_runs
 from qsd.memory import memory_limit
-from qsd.model.model import Model
+from qsd.model.model import Model, checked_model
 from qsd.validation.samples import TimeSample, steps_of, time_sample
 from qsd.validation.times import checked_start, judge_times
 from qsd.validation.trajectories import judge_trajectories
@@ -32,8 +31,7 @@ class Validation(Verdict):
 
 
 def _checked_alpha(model: object, alpha: float) -> float:
-    if not isinstance(model, Model):
-        raise InputError(f"The first argument must be a qsd.Model, not {model!r:.60}.")
+    checked_model(model)
     return number("alpha", alpha, 1e-9, 0.5)
 
 

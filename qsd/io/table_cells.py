@@ -8,7 +8,7 @@ from dataclasses import dataclass
 BLANKS = " "  # the delimiter that stands for any run of spaces and tabs
 COMMENT_MARKS = ("#", "%", "//", "```")
 
-_TRUTH = {"true": 1.0, "false": 0.0, "t": 1.0, "f": 0.0, "yes": 1.0, "no": 0.0}
+_TRUTH = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "missing", "-", ".", "?"}
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "’": "'"} | dict.fromkeys("\ufeff\u200b\x1a"))
 _PLAIN = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?")

@@ -37,7 +37,7 @@ def judge_trajectories(
         return f"{steps.place(row + 1)}: from {before} to {after}"
 
     tally = tally_of(model, steps, progress)
-    checks = tally.checks(alpha, describe)
+    checks = tally.checks(alpha, int(steps.first.sum()), describe)
     steps_pass = combined(checks) >= alpha
     wrong_start, suspects = _start_check(model, steps, start) if start else ([], [])
     verdict = Verdict(
@@ -54,8 +54,7 @@ def judge_trajectories(
     if not steps_pass:
         found, notes = _step_suspects(model, steps, alpha, progress)
         suspects = found + [s for s in suspects if s.mistake not in {f.mistake for f in found}]
-        ends = steps.before + 1
-        if math.exp(-tally.expected_deaths) < alpha and (steps.x_C + steps.x_D)[ends].all():
+        if math.exp(-tally.expected_deaths) < alpha and not tally.deaths:
             explanation = (
                 f"no run reaches (0, 0), though about {tally.expected_deaths:.0f} should have: "
                 "runs that died, or their last rows, were left out"
@@ -88,27 +87,27 @@ def _start_check(
     if (states == start[::-1]).all():
         suspects.append(Suspect("C and D swapped", "the start has C and D swapped", None))
     else:
-        p_value = _p_value(model, Moves(np.tile(counts, (len(rows), 1)).T, states.T))
+        p_value = _p_value(model, Moves(np.tile(counts, (len(rows), 1)).T, states.T), len(rows))
         if p_value > _COINCIDENCE and (generations == 0).all():
             why = "generation 0 holds the start's offspring, not the start"
             suspects.append(Suspect("time off by one", why, p_value))
     return [Check("start", 0.0, f"{seen}, not {start}")], suspects
 
 
-def _p_value(model: Model, moves: Moves) -> float:
+def _p_value(model: Model, moves: Moves, runs: int) -> float:
     tally = Tally(model, moves.before.shape[1])
     tally.add(moves)
-    return combined(tally.checks(0.5, str))  # alpha changes only what is called detectable
+    return combined(tally.checks(0.5, runs, str))  # alpha changes only what is called detectable
 
 
 def _step_suspects(
     model: Model, steps: Steps, alpha: float, progress: Callable[[str], None] | None
 ) -> tuple[list[Suspect], list[str]]:
     stride = math.ceil(len(steps.before) / _STEPS_SEARCHED)
-    moves = moves_of(steps, steps.before[::stride])
+    moves, runs = moves_of(steps, steps.before[::stride]), int(steps.first.sum())
 
     def story(model: Model, moves: Moves = moves) -> Story:
-        return Story(log_likelihood(model, moves), lambda: _p_value(model, moves))
+        return Story(log_likelihood(model, moves), lambda: _p_value(model, moves, runs))
 
     search = Search(model, alpha, progress)
     explanation = "the columns x_C and x_D are swapped"

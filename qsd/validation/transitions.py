@@ -149,7 +149,7 @@ class Tally:
         self._draws, self._worst, self._worst_step = 0, 0.0, 0
         self._impossible: int | None = None
         self._scale = 0.0
-        self.expected_deaths = 0.0
+        self.deaths, self.expected_deaths = 0, 0.0
 
     def add(self, moves: Moves) -> None:
         """Take in the next steps."""
@@ -160,6 +160,7 @@ class Tally:
         means = np.array(self._model.means(*before))
         scores = normal_scores(after, means, jitter_for(after).random(after.shape))
         total, common = means.sum(axis=0), means >= _SCARCE
+        self.deaths += int(np.count_nonzero(after.sum(axis=0) == 0))
         self.expected_deaths += np.exp(-total).sum()
         if self._impossible is None and (wrong := ((means == 0) & (after > 0)).any(axis=0)).any():
             self._impossible = self._steps + int(np.argmax(wrong))
@@ -211,14 +212,19 @@ class Tally:
         logs = (gain - np.log1p(prior * values)).sum(axis=1) / 2
         return math.exp(min(0.0, math.log(len(logs)) - float(special.logsumexp(logs))))
 
-    def checks(self, alpha: float, describe: Callable[[int], str]) -> list[Check]:
-        """The tests that apply to these steps; `describe` names a step by its index."""
+    def checks(self, alpha: float, runs: int, describe: Callable[[int], str]) -> list[Check]:
+        """The tests that apply to the steps of so many runs; `describe` names one by its index."""
         directions = [direction for direction in (self._size, self._mix) if direction.count]
         applies = {d.name + suffix for d in directions for suffix in ("", " noise")}
         applies |= {"worst step", "dependence"}
         applies |= {"rare births"} if self._scarce_mean else set()
         applies |= {"shape"} if self._bins.sum() >= _BINS * _LEAST_IN_A_BIN else set()
         whole = sum(share for name, share in _SHARES.items() if name in applies)
+        # A run that dies, or loses a type for good, chooses its own number of scores. For a lone
+        # run that nearly doubles the false alarms, and the effect fades as runs are added.
+        mutating = self._model.u_CD and self._model.u_DC
+        if self.deaths or (not mutating and 0 < self._mix.count < self._steps):
+            whole *= 1 + 1 / runs
         shares = {name: share / whole for name, share in _SHARES.items()}
         checks = [check for direction in directions for check in direction.checks(alpha, shares)]
 
