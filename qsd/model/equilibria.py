@@ -23,6 +23,8 @@ _FINE, _COARSE = 256, 16
 _SECTIONS, _NARROW = 32, 1e-13
 # A multiplier found by differences is not told from 1 when it is closer than this.
 _NEUTRAL = 1e-10
+# A relative change in f_N below this is rounding.
+_LEVEL = 1e-14
 
 
 @dataclass(frozen=True)
@@ -133,7 +135,8 @@ def _elasticity(f: Baseline, size: float) -> float:
     left, right = (here - below) / (step * here), (above - here) / (step * here)
     if max(left, right) < -1:
         return -1 - math.sqrt((1 + left) * (1 + right))
-    return float(max(left, right))
+    # Level on one side, as at the end of a plateau, to within the rounding of a difference.
+    return 0.0 if abs(max(left, right)) * step < _LEVEL else float(max(left, right))
 
 
 def _scanned(model: Model, density: int) -> Floats:

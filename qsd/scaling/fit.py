@@ -103,14 +103,14 @@ def compare(
     c_action = passage.action if passage else None
     if law is not None and theory.exponential:
         notes += _doubts(law, Ks, rel_error, passage.action if passage else law.c)
-        if law.c <= law.error:
-            notes.append(f"No c_fit. These K give {law.c:.2g} ± {law.error:.2g}, which could be 0.")
-            law = None
-        elif passage and abs(law.c - passage.action) > law.error + passage.error:
+        if passage and abs(law.c - passage.action) > law.error + passage.error:
             notes.append(
                 "c_fit and c_action differ by more than their errors, so one is wrong. Most "
                 "likely these K are too small for the route that wins as K → ∞: try larger ones."
             )
+        if law.c <= law.error:
+            notes.append(f"No c_fit. These K give {law.c:.2g} ± {law.error:.2g}, which could be 0.")
+            law = None
     else:
         law = None
     holds = None

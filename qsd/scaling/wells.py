@@ -58,14 +58,14 @@ def find_wells(limit: Limit, points: list[Equilibrium]) -> list[Well]:
         neutral = np.abs(multipliers - 1).min() < _NEUTRAL
         if point.stable_unless_invaded and not (neutral and has_functions(limit.model)):
             wells.append(Well(state, max(rate, _NEUTRAL), frozen))
-        elif neutral:
-            _require_no_growth_below(limit, state)
         elif multipliers.real.min() < 0 and (orbit := _oscillation(limit, state)) is not None:
             settles = np.ptp(orbit, axis=1).max() < _SMALLEST
             known = [well.orbit for well in wells]
             known += [np.array([[e.x_C], [e.x_D]]) / limit.K for e in points if e.stable]
             if not settles and not any(_alike(orbit, other) for other in known):
                 wells.append(Well(orbit, max(rate, _NEUTRAL), frozen))
+        elif neutral or (multipliers.real.min() >= 0 and 1 in point.multipliers):
+            _require_no_growth_below(limit, state)
     return wells
 
 
