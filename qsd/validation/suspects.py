@@ -149,7 +149,8 @@ class Search:
         for score, suspect, story in sorted(self._found, key=lambda found: -found[0]):
             if score < bar or story.log_likelihood < stated + _LEAST_GAIN:
                 continue
-            if suspect.parameter == "u" and any(s.mistake == "u for u/2" for s in suspects):
+            same = "u for u/2" if suspect.parameter == "u" else suspect.explanation
+            if any(same in (named.mistake, named.explanation) for named in suspects):
                 continue  # the same thing, said again
             if (p_value := story.p_value()) >= self._alpha:
                 bar = max(bar, score - _FAR_BEHIND)

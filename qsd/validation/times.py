@@ -112,11 +112,15 @@ def _suspects(
         (-1, "times are one too large, as if the start were generation 1"),
         (1, "times are one too small: τ is the first generation with N = 0, not the last alive"),
     ):
-        mended = replace(sample, time=np.maximum(time + shift * ~censored, 0))
-        consider("time off by one", explanation, hazard, mended)
+        for shifted in (~censored, True) if censored.any() else (True,):  # the stops too, or not
+            mended = replace(sample, time=np.maximum(time + shift * shifted, 0))
+            consider("time off by one", explanation, hazard, mended)
     if censored.any():
         explanation = "the column censored has 1 for a death, and 0 for a run stopped alive"
-        consider("censored reversed", explanation, hazard, replace(sample, censored=~censored))
+        # This changes which runs need explaining, so its likelihood cannot be set beside the
+        # others'. But no other mistake would pass for it.
+        test = story(hazard, replace(sample, censored=~censored)).p_value
+        search.consider("censored reversed", explanation, lambda: Story(math.inf, test))
     elif last:
         explanation = f"runs still alive at about generation {last:,} were left out"
         consider("censored runs dropped", explanation, _given_death(hazard, last), sample)

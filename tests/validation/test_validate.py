@@ -160,6 +160,7 @@ def test_an_impossible_step_is_shown():
         ("C and D swapped", BRIEF, (2, 8), 10**4, None),
         ("time off by one", BRIEF, (8, 2), 10**4, lambda t, c: (t + 1, c)),
         ("time off by one", BRIEF, (8, 2), 30, lambda t, c: (t - ~c, c)),
+        ("time off by one", BRIEF, (8, 2), 3, lambda t, c: (t + 1, c)),
         ("censored reversed", BRIEF, (8, 2), 30, lambda t, c: (t, ~c)),
         ("censored runs counted as deaths", BRIEF, (8, 2), 30, lambda t, c: (t,)),
         ("censored runs dropped", BRIEF, (8, 2), 30, lambda t, c: (t[~c],)),

@@ -103,6 +103,8 @@ def command(
             result = verb(model, states, seed=seed, progress=progress, **options)
         except simulate.Interrupted as stop:
             result, interrupted = stop.partial, True
+    if interrupted:  # said at once, since a long file takes seconds to write
+        print("Interrupted. Keeping the runs so far, those under way as censored.", file=sys.stderr)
     if result.runs:
         _write(result, out, paths)
     facts = _facts(result) | {"generations": options["generations"], "interrupted": interrupted}
@@ -111,7 +113,6 @@ def command(
     else:
         print_summary(_summary(facts), model)
     if interrupted:
-        print("Interrupted. The runs under way were kept as censored.", file=sys.stderr)
         raise typer.Exit(_INTERRUPTED)
     if plot is not None:
         from qsd.plots.runs import plot_runs
