@@ -13,11 +13,22 @@ from qsd.errors import QsdError as QsdError
 from qsd.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from qsd.api.crosscheck import Crosscheck as Crosscheck
+    from qsd.api.crosscheck import crosscheck as crosscheck
     from qsd.api.fate import Fate as Fate
     from qsd.api.fate import fate as fate
+    from qsd.api.fit import Fit as Fit
+    from qsd.api.fit import fit as fit
+    from qsd.api.fit import fit_times as fit_times
     from qsd.api.solution import Solution as Solution
     from qsd.api.solution import load as load
     from qsd.api.solution import solve as solve
+    from qsd.api.sweep import Sweep as Sweep
+    from qsd.api.sweep import sweep as sweep
+    from qsd.api.validate import Validation as Validation
+    from qsd.api.validate import validate_file as validate_file
+    from qsd.api.validate import validate_times as validate_times
+    from qsd.api.validate import validate_trajectories as validate_trajectories
     from qsd.chain.chain import Chain as Chain
     from qsd.chain.solution import ChainSolution as ChainSolution
     from qsd.io.chain_file import load_chain as load_chain
@@ -28,10 +39,27 @@ if TYPE_CHECKING:
     from qsd.model.baselines import Linear as Linear
     from qsd.model.baselines import Tabulated as Tabulated
     from qsd.model.baselines import Threshold as Threshold
+    from qsd.model.critical import critical_R as critical_R
+    from qsd.model.critical import critical_w as critical_w
+    from qsd.model.equilibria import Equilibrium as Equilibrium
+    from qsd.model.equilibria import equilibria as equilibria
+    from qsd.model.equilibria import equilibrium_fraction as equilibrium_fraction
     from qsd.model.model import Model as Model
     from qsd.model.presets import preset as preset
+    from qsd.scaling.bound import TrappingRegion as TrappingRegion
+    from qsd.scaling.lifetime import cost_for_lifetime as cost_for_lifetime
+    from qsd.scaling.points import SweepPoint as SweepPoint
 
 _HOMES = {
+    "api.crosscheck": ("Crosscheck", "crosscheck"),
+    "api.validate": ("Validation", "validate_file", "validate_times", "validate_trajectories"),
+    "scaling.lifetime": ("cost_for_lifetime",),
+    "model.critical": ("critical_R", "critical_w"),
+    "model.equilibria": ("Equilibrium", "equilibria", "equilibrium_fraction"),
+    "scaling.bound": ("TrappingRegion",),
+    "scaling.points": ("SweepPoint",),
+    "api.sweep": ("Sweep", "sweep"),
+    "api.fit": ("Fit", "fit", "fit_times"),
     "api.fate": ("Fate", "fate"),
     "io.chain_file": ("load_chain",),
     "chain.solution": ("ChainSolution",),

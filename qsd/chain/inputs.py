@@ -125,9 +125,7 @@ def _check_signs(rates: Rates, diagonal: Floats, generator: bool) -> None:
     valid = np.isfinite(diagonal) & (generator | (diagonal >= -_COMPUTED_ROUNDING))
     if not valid.all():
         row = int(np.argmin(valid))
-        advice = " If these are rates in continuous time, use --kind generator." * (
-            diagonal[row] < 0
-        )
+        advice = " If these are rates, use --kind generator." if diagonal[row] < 0 else ""
         raise InputError(
             f"The diagonal entry of row {row} (from 0) is {diagonal[row]:g}, which is not a "
             f"{'rate' if generator else 'probability'}.{advice}"

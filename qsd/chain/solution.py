@@ -90,11 +90,6 @@ class ChainSolution:
         self.log10_tau: float = log_tau / LN10
         self.rel_error: float = rounding_error(parts, len(self._states), log_tau) + spread
         self.unique: bool = leader.unique
-        if not self.rel_error < _USELESS_ERROR:
-            raise LimitError(
-                "The slowest modes of this chain lie too close together for ARPACK to part them. "
-                "Remove a killing rate that all states share: it does not change the QSD."
-            )
 
     @property
     def tau(self) -> float:

@@ -139,23 +139,24 @@ def _dominant(
         matrix = np.column_stack([operator(column) for column in np.eye(size)])
         if not np.isfinite(matrix).all():
             return math.nan, None
-        values, vectors = np.linalg.eig(matrix)
-    else:
-        try:
-            values, vectors = eigs(  # type: ignore[call-overload]
-                LinearOperator((size, size), operator, dtype=float),
-                k=1,
-                which=which,
-                v0=start,
-                ncv=_KRYLOV_SIZE,
-                tol=max(rtol, EPSILON),
-                maxiter=restarts,
-                **_FIXED_RESTARTS,
-            )
-        except ArpackError:
-            return math.nan, None
-    best = np.argmax(values.real if which == "LR" else np.abs(values))
-    return complex(values[best]), vectors[:, best].real
+        values = np.linalg.eigvals(matrix)
+        value = values[np.argmax(values.real if which == "LR" else np.abs(values))]
+        # `eig` balances first, which ruins the vectors of a nearly triangular matrix.
+        return complex(value), np.linalg.svd(matrix - value.real * np.eye(size))[2][-1]
+    try:
+        values, vectors = eigs(  # type: ignore[call-overload]
+            LinearOperator((size, size), operator, dtype=float),
+            k=1,
+            which=which,
+            v0=start,
+            ncv=_KRYLOV_SIZE,
+            tol=max(rtol, EPSILON),
+            maxiter=restarts,
+            **_FIXED_RESTARTS,
+        )
+    except ArpackError:
+        return math.nan, None
+    return complex(values[0]), vectors[:, 0].real
 
 
 def second_time(

@@ -15,6 +15,7 @@ from qsd.chain.fronts import DensePlan, Plan, SparsePlan
 from qsd.chain.ordering import graph_groups
 from qsd.chain.shifting import shifted_guess
 from qsd.chain.spectrum import FLOAT_DEPTH, FLOAT_LIFETIME, Mode, leading_mode
+from qsd.errors import LimitError
 from qsd.memory import require_memory
 
 Rates: TypeAlias = "Floats | csr_array[np.float64]"
@@ -23,6 +24,7 @@ Rates: TypeAlias = "Floats | csr_array[np.float64]"
 _ALWAYS_DENSE = 128
 # Rates within this many nats of 1 leave floats their whole range.
 _MODERATE = 50.0
+_LARGEST_SPREAD = 1e-8
 
 
 def row_sums(rates: Rates) -> Floats:
@@ -139,7 +141,13 @@ class System:
             coo_array(rates.T) if left else rates, self.log_outflow[states]
         )
         in_range = self.trusted(guess - guess.max(), among)
-        return iterate(factors if in_range else self.factors(LOGS), guess, patient=True)
+        mode = iterate(factors if in_range else self.factors(LOGS), guess, patient=True)
+        if not mode.spread < max(rtol, _LARGEST_SPREAD):
+            raise LimitError(
+                "The slowest modes of this chain lie too close together for ARPACK to part them. "
+                "If all states share a killing rate, remove it: that does not change the QSD."
+            )
+        return mode
 
     def trusted(self, logs: Floats, positive: Bools) -> bool:
         """Whether no entry of a result in floats can have been touched by underflow."""

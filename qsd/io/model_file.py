@@ -55,8 +55,9 @@ def _as_toml(value: str) -> str:
     could_be_thousands = re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", value)
     if re.fullmatch(r"[+-]?\d+,\d+([eE][+-]?\d+)?", value) and not could_be_thousands:
         return value.replace(",", ".")
-    if value.lower() in ("threshold", "linear", "table"):
-        return f'"{value}"'
+    # Curly quotes in a legacy code page arrive as U+FFFD.
+    if (name := value.strip("\ufffd").lower()) in ("threshold", "linear", "table"):
+        return f'"{name}"'
     return value
 
 

@@ -10,6 +10,7 @@ _SIZES_PER_DOUBLING = 16
 _FRACTIONS = np.sin(np.linspace(0, np.pi / 2, 65)) ** 2
 # Formulas are followed to 2**1000, and Python functions, which are slower, to 2**40.
 _FORMULA_DOUBLINGS, _FUNCTION_DOUBLINGS = 1000, 40
+_FAR_BEYOND_K = 1e3
 _CRITICAL = 1 - 1e-14
 
 
@@ -53,7 +54,7 @@ def sustainable_size(model: Model, fraction: float | None = None) -> float:
                 raise
             break  # a function may overflow, or its table end, far beyond where it matters
         largest, growing = float(sizes[sustained].max(initial=largest)), bool(sustained[-1])
-    if growing:
+    if growing and largest > _FAR_BEYOND_K * (model.baseline.K or 1):
         raise InputError(
             "This population can grow without bound: its mean offspring number stays at 1 or more "
             "however large it is, so it has no quasi-stationary distribution. Use a baseline that "

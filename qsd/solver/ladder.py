@@ -22,8 +22,9 @@ from qsd.solver.stage import ROUGH, Question, Stage, possible_hubs, solve_stage
 Progress = Callable[[str], None]
 
 LARGEST_SIZE = 1_000_000
-# The first grid has every step between its nodes, so it is kept to about this many.
-DENSE_NODES = 900
+# The first grid has every step between its nodes, so it is kept to about this many. If the whole
+# lattice is not much larger, it takes that grid's place and settles the answer at once.
+DENSE_NODES, _DENSE_STATES = 450, 900
 # Each rung is at most this much finer than the one before.
 _RUNG = 2.3
 # Bytes: the interpreter and libraries; each node of a grid; each entry, while it is arranged.
@@ -90,7 +91,7 @@ class Ladder:
             size = max(size, float(sum(domain.model.means(*start))))
         cap = self._allowed(domain.ceiling if domain.ceiling < math.inf else _padded(size))
         for _ in range(_MOST_CAPS):
-            small = lattice and lattice_size(domain, cap) <= DENSE_NODES
+            small = lattice and lattice_size(domain, cap) <= _DENSE_STATES
             rung = self._dense(cap, small, share)
             if rung.truncation <= share:
                 return rung

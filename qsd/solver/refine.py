@@ -61,6 +61,7 @@ class Reading:
 
     values: Floats
     condition: float = 1.0
+    required: bool = False  # otherwise they get a few more grids, and then their error is reported
 
 
 @dataclass(frozen=True)
@@ -127,9 +128,9 @@ class Refinement:
             if previous is not None:
                 own = truncation + stage.rounding
                 # Other outputs guard against two grids agreeing on the answer by chance.
-                guarded = max(
-                    _SAFETY * _distance(values[:1], previous[:1]), gap / reading.condition
-                )
+                guard = gap / reading.condition
+                guard = guard if reading.required else min(guard, rtol / 2)
+                guarded = max(_SAFETY * _distance(values[:1], previous[:1]), guard)
                 error = math.expm1(min(guarded + own, 700))
                 if error <= rtol:
                     best = Answer(stage, error, max(error, gap + own * reading.condition))

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from qsd.arrays import Floats
 from qsd.chain.arithmetic import log, log_total
 from qsd.chain.spectrum import leading_mode, second_time
 from qsd.checks import living_state
@@ -24,6 +25,8 @@ _LN10 = math.log(10)
 _CLEARLY_SHORTER, _CLEARLY_SHORTER_SHARE = 0.7, 0.1
 # Two slowest modes closer than this need every digit to be told apart.
 _CLOSE_MODES = 0.05
+# Grids must also agree on the QSD at this many typical states.
+_PROBES = 16
 
 
 def solve(
@@ -108,7 +111,9 @@ class _Class:
 
     def __init__(self, domain: Domain, settings: Settings, tails: bool) -> None:
         self._domain, self._settings = domain, settings
-        self._relaxation_time, self._condition = math.nan, math.nan
+        self._relaxation_time, self._condition = math.inf, math.inf
+        self._probes: Floats | None = None
+        self._peak = 0.0
         self._refinement: Refinement | None = None
         try:
             self._refinement = Refinement(Question(domain, tails=tails), settings)
@@ -144,9 +149,14 @@ class _Class:
     def _read(self, rung: Rung) -> Reading:
         if self._domain.part is Part.MIXED:  # only its lifetime is used
             return Reading(np.zeros(0))
-        if math.isnan(self._condition):
+        if self._condition > 1 / _CLOSE_MODES:  # a narrow gap may be the cut's own doing
             self._measure_gap(rung)
-        return Reading(log(_mixture(rung.stage).moments()[0]), self._condition)
+        mixture = _mixture(rung.stage)
+        if self._probes is None:
+            self._probes = mixture.sample(_PROBES, np.random.default_rng(0)).T.astype(float)
+        chances = np.exp(mixture.log_probability(*self._probes))
+        self._peak = self._peak or float(chances.max())
+        return Reading(np.r_[log(mixture.moments()[0]), chances / self._peak], self._condition)
 
     def _measure_gap(self, rung: Rung) -> None:
         """Find the second mode, whose nearness to the first makes the QSD sensitive."""

@@ -91,7 +91,7 @@ class Survival:
         values[0, known] = np.log1p(-log_alive[known])
         values[1:, known] = np.log(sizes), means[known, 0] / sizes
         values[1:, (_PROBES > _COMPARED_IN_PHASE) & course.curve.averaged] = 0
-        return Reading((values * weight).ravel())
+        return Reading((values * weight).ravel(), required=True)
 
     def __call__(self, times: Floats) -> tuple[Floats, Floats]:
         """log P(τ > t) and the mean counts, at each time."""

@@ -5,7 +5,7 @@ from importlib.util import find_spec
 import mpmath as mp
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import sparse, stats
 
@@ -96,6 +96,7 @@ def wild_rates(seed, size):
     return rates
 
 
+@example(377, 7, "lazy")  # two wells of nearly equal depth, 58 decades apart
 @given(st.integers(0, 2**32), st.integers(1, 6), st.sampled_from(["generator", "lazy", "scaled"]))
 def test_random_chains_over_200_decades(seed, size, form):
     rates = wild_rates(seed, size)

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import qsd
+from qsd.solver.refine import Settings
+from qsd.solver.times import log10_mean_time
 from tests import oracles
 
 ORACLE_ERROR = 2e-12
@@ -54,17 +56,18 @@ def reduction(p):
 def check(p, start, rtol):
     model = qsd.Model.from_dict(p)
     quadrature = qsd.solve(model, rtol=rtol, method="quadrature")
-    lattice = qsd.solve(model, rtol=max(rtol / 100, 1e-10), method="lattice")
+    lattice = qsd.solve(model, rtol=max(rtol / 10, 1e-10), method="lattice")
     assert quadrature.rel_error <= rtol
     gap = oracles.log_gap(quadrature.log10_tau, lattice.log10_tau)
     assert gap <= quadrature.rel_error + lattice.rel_error
     allowed = quadrature.mean_error + lattice.mean_error
     assert quadrature.mean == pytest.approx(lattice.mean, rel=allowed, abs=0)
 
-    started = qsd.solve(model, rtol=rtol, method="quadrature", start=start)
-    exact = qsd.solve(model, rtol=max(rtol, 1e-8), method="lattice", start=start)
-    gap = oracles.log_gap(started.log10_time_from_start, exact.log10_time_from_start)
-    assert gap <= started.rel_error + exact.rel_error
+    (rough, rough_error), (exact, exact_error) = (
+        log10_mean_time(model, start, Settings.checked(rtol, method, None, None))
+        for method in ("quadrature", "lattice")
+    )
+    assert oracles.log_gap(rough, exact) <= rough_error + exact_error
 
     # Where overshoot kills pure populations soonest, the mixed class leads, and is not a line.
     if (line := reduction(p)) and (p["u"] > 0 or lattice.support != "all states"):

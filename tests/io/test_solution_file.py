@@ -1,0 +1,68 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import qsd
+from qsd.io.files import writing
+from tests.oracles import REFERENCE
+
+MODEL = qsd.Model(qsd.Linear(8, 1), w=0.1, R=2, u=0.1)
+
+
+@pytest.mark.parametrize(
+    ("model", "start"),
+    [(MODEL, None), (MODEL, (1, 2)), (MODEL, (40, 2)), (MODEL.replace(R=lambda N: 2), None)],
+)
+def test_a_solution_comes_back_whole(tmp_path, model, start):
+    solution = qsd.solve(model, start=start)
+    solution.save(tmp_path / "saved")
+    loaded = qsd.load(tmp_path / "saved")
+    assert repr(loaded) == repr(solution)
+    assert (loaded.log10_tau, loaded.mean, loaded.start) == (
+        solution.log10_tau,
+        solution.mean,
+        start,
+    )
+    assert np.array_equal(loaded.sample(9, seed=1), solution.sample(9, seed=1))
+    assert loaded.plot().get_xlabel().startswith("Cooperators")
+
+
+def test_format_version_1_still_opens():
+    loaded = qsd.load(Path(__file__).parents[1] / "stored" / "solution-1.npz")
+    case = REFERENCE["2d_lin_K3_overshoot"]
+    assert loaded.model == qsd.Model.from_dict(case["model"])
+    assert loaded.log10_time_from_start == pytest.approx(case["log10_time_from_start"])
+    assert loaded.mean == pytest.approx((case["mean_C"], case["mean_D"]))
+
+
+def test_other_files_are_refused(tmp_path):
+    path = tmp_path / "a.npz"
+    qsd.solve(MODEL).save(path)
+    whole, arrays = path.read_bytes(), dict(np.load(path))
+    future = json.dumps(json.loads(str(arrays["header"])) | {"format_version": 2})
+    for change, cause in (
+        ({"header": future}, "Upgrade"),
+        ({"header": np.array([{}], dtype=object)}, "pickle"),
+        ({"means": np.zeros(3)}, "damaged"),
+    ):
+        np.savez(path, **arrays | change)
+        with pytest.raises(qsd.InputError, match=cause):
+            qsd.load(path)
+    for content in whole[: len(whole) // 2], b"", b"text":
+        path.write_bytes(content)
+        with pytest.raises(qsd.InputError, match="damaged"):
+            qsd.load(path)
+
+
+def test_an_interrupted_write_loses_nothing(tmp_path):
+    def interrupted():
+        with writing(tmp_path / "a") as stream:
+            stream.write(b"new")
+            raise KeyboardInterrupt
+
+    (tmp_path / "a").write_bytes(b"old")
+    with pytest.raises(KeyboardInterrupt):
+        interrupted()
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"old"]
