@@ -45,9 +45,10 @@ class _Ensemble:
         self._streams = [stream_key(seed, 2, index, i) for i in range(REPLICAS)]
         start = start.repeat(math.ceil(_FIRST_PARTICLES / len(start)), axis=0)
         self._swarms = [np.column_stack([start, np.full(len(start), 1 / len(start))])] * REPLICAS
-        self._moves = np.zeros((0, 5))
+        self._moves, self._record = np.zeros((0, 5)), np.zeros((REPLICAS, _MOVES_KEPT, 5))
         self._fluxes: list[Floats] = []  # of each round, by replica
         self._elsewhere: list[Floats] = []  # of each round, the weight in each other well
+        self._last_spread = self.rel_error = math.inf
         self.generations = self.last_steps = 0
 
     @property
@@ -59,12 +60,14 @@ class _Ensemble:
     def rate(self) -> float:
         return float(self.replicas.mean())
 
-    @property
-    def rel_error(self) -> float:
-        if not self.rate:
-            return math.inf
-        spread = float((self.replicas / self.rate).std(ddof=1))
-        return max(spread / math.sqrt(REPLICAS), _LEAST_ERROR)
+    def _update_error(self) -> None:
+        """Judge the relative standard error by this round's spread, and by the last one's.
+
+        Stopping as soon as a dozen replicas happen to agree would make intervals too narrow.
+        """
+        spread = float((self.replicas / self.rate).std(ddof=1)) if self.rate else math.inf
+        earlier, self._last_spread = self._last_spread / math.sqrt(2), spread
+        self.rel_error = max(max(spread, earlier) / math.sqrt(REPLICAS), _LEAST_ERROR)
 
     def advance(self) -> None:
         """Double the time simulated."""
@@ -77,7 +80,8 @@ class _Ensemble:
         barrier = barrier_of(crew, self.centre, rate)
         grid = lay_grid(size, largest, barrier, self._moves, self.generations)
         fluxes = np.zeros((REPLICAS, self.generations or _FIRST_ROUND))
-        moves = np.zeros((REPLICAS, _MOVES_KEPT, 5))
+        moves = self._record
+        moves[:, :, 4] = 0
 
         def task(i: int) -> None:
             inputs = crew.process.rules(), crew.signals, self._streams[i], grid, self._swarms[i]
@@ -88,6 +92,7 @@ class _Ensemble:
         self.generations += fluxes.shape[1]
         self.last_steps = int(crew.signals[STEPS]) - before
         self._fluxes.append(fluxes.mean(axis=1))
+        self._update_error()
         self._moves = moves[moves[:, :, 4] > 0]
         particles = np.concatenate(self._swarms)
         if len(particles):
@@ -191,7 +196,7 @@ def splitting(
         next_steps = 2 * sum(ensemble.last_steps for ensemble in racing)
         if (precise and not doubt) or best.died_out or crew.signals[STEPS] + next_steps > max_steps:
             break
-    factor = math.exp(quantile * best.rel_error) if best.rate else math.inf
+    factor = math.exp(quantile * best.rel_error) if quantile * best.rel_error < 700 else math.inf
     high = min(best.rate * factor, 1.0) if best.rate else 1.0
     return RateEstimate(
         decay_rate=Estimate(best.rate, best.rate / factor, high),

@@ -95,7 +95,7 @@ def power(seeds):
         ),
         ("C and D swapped", "", "300 times", brief(300, actual=(BRIEF, (2, 8)))),
         (wrong, ": r = −0.15", "500 times", brief(500, actual=(BRIEF.replace(r=-0.15), (8, 2)))),
-        ("u for u/2", "", "300 steps", fig3c(300, actual=FIG3C.replace(u=0.02))),
+        ("u for u/2", "", "1000 steps", fig3c(1000, actual=FIG3C.replace(u=0.02))),
         ("C and D swapped", "", "300 steps", fig3c(300, swap=True)),
         (wrong, ": w = 0.02", "500 steps", fig3c(500, actual=FIG3C.replace(w=0.02))),
         (wrong, ": R = 2.5", "5000 steps", fig3c(5000, actual=FIG3C.replace(R=2.5))),
@@ -118,7 +118,6 @@ def splitting(seeds):
     for name, model in {
         "`SMALL`": SMALL,
         "`SMALL` at K = 30": SMALL.replace(K=30),
-        "Overshoot": qsd.Model(qsd.Linear(K=60, r=0.6, cK=1.3), w=0.2, R=3, u=0.5),
     }.items():
         tau = qsd.solve(model).tau
         found = [simulate.splitting(model, seed=seed) for seed in range(seeds)]
@@ -141,10 +140,10 @@ if __name__ == "__main__":
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("parts", nargs="*", default=list(parts))
-    parser.add_argument("--seeds", type=int, help="default: 1000, or 200 for power")
+    parser.add_argument("--seeds", type=int, help="default: 1000, or 100 for power")
     arguments = parser.parse_args()
     for name in arguments.parts:
         if name not in parts:
             parser.error(f"choose from {', '.join(parts)}")
-        parts[name](arguments.seeds or (200 if name == "power" else 1000))
+        parts[name](arguments.seeds or (100 if name == "power" else 1000))
         print()

@@ -14,7 +14,7 @@ from qsd.validation.verdict import Residuals, SurvivalCurves, Verdict, p_text
 
 _BAND = {"color": GREY, "alpha": 0.25, "linewidth": 0}
 _MARGINALS = {"C": (COOPERATORS, "$x_C$"), "D": (DEFECTORS, "$x_D$"), "N": (GREEN, "$N$")}
-_MOST_BARS = 50
+_FEWEST_BARS, _MOST_BARS = 8, 50
 _UNSEEN = 1e-4  # the probability left off either end of a marginal
 _MATHTEXT = {"E[τ]": r"$\mathrm{E}[\tau]$", "mean x_C": "mean $x_C$", "mean x_D": "mean $x_D$"}
 
@@ -37,7 +37,8 @@ def _times(left: Axes, right: Axes, curves: SurvivalCurves, alpha: float) -> Non
     right.step(curves.time, curves.observed - curves.exact, where="post", color=PURPLE)
     right.axhline(0, color=BLACK, lw=1)
     right.set(xlabel="Generation $t$", ylabel="Surviving share, yours less exact")
-    right.legend(frameon=False)
+    right.margins(y=0.15)
+    right.legend(frameon=False, loc="upper left")
     if curves.time[-1] > 100:  # early deaths are where a slip of one generation shows
         for ax in left, right:
             ax.set_xscale("log")
@@ -78,6 +79,7 @@ def _marginal(ax: Axes, which: str, exact: Floats, seen: Floats) -> None:
     colour, label = _MARGINALS[which]
     both = np.cumsum(exact + seen) / 2
     low, high = np.searchsorted(both, [_UNSEEN, 1 - _UNSEEN]) + np.array([0, 1])
+    high = max(high, low + _FEWEST_BARS)
     width = math.ceil((high - low) / _MOST_BARS)
     edges = np.arange(low, high + width, width)
     below = [np.r_[0, np.cumsum(law)][np.minimum(edges, len(law))] for law in (exact, seen)]

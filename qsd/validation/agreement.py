@@ -39,7 +39,7 @@ class Comparison:
     def _cells(self) -> tuple[str, str, str]:
         p_value = "not checked" if self.p_value is None else p_text(self.p_value)
         if self.solver is None:
-            return "", "" if self.gap is None else f"largest gap {self.gap:.2g}", p_value
+            return "", "" if self.gap is None else f"largest gap {self.gap:.4f}", p_value
         exact = f"{self.solver:.5g}" if math.isfinite(self.solver) else "past 1e308"
         if self.simulator is None or self.low is None or self.high is None:
             return exact, "", p_value
