@@ -9,7 +9,7 @@ from qsd.arrays import Bools, Floats, Ints
 from qsd.chain.arithmetic import EPSILON, LOGS
 from qsd.chain.classes import Classes
 from qsd.chain.elimination import Factors
-from qsd.chain.spectrum import Mode, busiest, second_time
+from qsd.chain.spectrum import Mode, busiest, second_mode
 from qsd.chain.system import System
 
 # Classes are first ranked to this accuracy, and only close rivals to every digit.
@@ -18,7 +18,6 @@ _RANKING = 1e-2
 _LARGE_SHARE = 0.25
 # Up to this many entries, working in logarithms costs too little to be worth avoiding.
 _CHEAP = 300_000
-_CLOSE_MODES = 0.1
 
 
 class Leader:
@@ -90,15 +89,14 @@ class Leader:
         """
         factors = self._factors()
         own = self._classes.of == self._classes.of[self._anchor]
-        for tolerance in rtol, 0.0:
-            right = self._system.mode(own, self._anchor, tolerance / 10, left=False)
-            hub = int(np.argmax(self.mode.log_vector + right.log_vector))
-            if resolved and factors.last != hub:
-                factors = self._system.with_last(hub).factors(factors.arithmetic)
-            log_time, phase = second_time(factors, self.mode, right, tolerance, pinned=resolved)
-            gap = abs(1 - phase * math.exp(min(log_time - self.mode.log_value, 0.0)))
-            if gap > _CLOSE_MODES:
-                break
+
+        def right(tolerance: float) -> Mode:
+            return self._system.mode(own, self._anchor, tolerance, left=False)
+
+        if resolved:
+            hub = int(np.argmax(self.mode.log_vector + right(_RANKING).log_vector))
+            factors = self._system.with_last(hub).factors(factors.arithmetic)
+        log_time, gap = second_mode(factors, self.mode, right, rtol, pinned=resolved)
         rival_gap = -math.expm1(min(self._log_rival - self.mode.log_value, 0.0))
         return (
             (self._log_rival, rival_gap)

@@ -27,7 +27,7 @@ def checked_ordering(ordering: str) -> str:
         if ordering == "auto":
             return "scipy"
         raise InputError(
-            "The cholmod ordering needs scikit-sparse 0.4. Install the extra qsd[cholmod], or use "
+            "The cholmod ordering needs scikit-sparse 0.4. Install the extra `cholmod`, or use "
             "the scipy ordering, which gives the same answers."
         ) from None
     return "cholmod"

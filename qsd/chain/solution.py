@@ -123,9 +123,9 @@ class ChainSolution:
     @cached_property
     def qsd_error(self) -> float:
         """The relative error of the QSD's entries: `rel_error` over the gap to the next mode."""
-        gap = self._leader.second(0.1, resolved=False)[1]
+        gap = self._leader.second(0.5, resolved=False)[1]
         error = self.rel_error + self._leader.mode.spread + 8 * EPSILON * np.ptp(self._log_scale)
-        return float(error / max(min(gap, 1.0), error))
+        return float(error / max(min(gap, 1.0) / 2, error))
 
     @cached_property
     def log10_right_eigenvector(self) -> Floats:

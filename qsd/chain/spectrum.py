@@ -19,8 +19,8 @@ Operator = Callable[[Floats], Floats]
 FLOAT_DEPTH = 620.0
 # Floats serve while log E[τ] is below this, which leaves 70 nats above FLOAT_DEPTH.
 FLOAT_LIFETIME = 550.0
-# A plain solve is the cheapest way forward while each gains this factor.
-_FAST_GAIN = 0.05
+# Plain solves go on while this many more would do; a round of ARPACK costs about twice that.
+_FEW_SOLVES = 8
 # Each round of ARPACK mends about 15 decades of a tail; this many mend any in practice.
 _MOST_ROUNDS = 40
 _KRYLOV_SIZE = 14
@@ -92,7 +92,7 @@ def leading_mode(
         if spread <= max(rtol, noise):
             break
         stalled += spread > 0.5 * previous and spread < 1e3 * noise
-        if spread > _FAST_GAIN * previous:
+        if spread * min(spread / previous, 1) ** _FEW_SOLVES > max(rtol, noise):
             rounds += 1
             restarts = _MOST_RESTARTS if patient else _FEW
             image = _arpack_round(side, image, log_value, held, max(rtol, noise), restarts)
@@ -105,7 +105,7 @@ def _arpack_round(
     side: Operator, guess: Floats, log_value: float, held: Bools, rtol: float, restarts: int
 ) -> Floats:
     scaled = _scaled(side, guess, held, log_value)
-    _, ratio = _dominant(scaled, np.ones(np.count_nonzero(held)), "LR", rtol / 100, restarts)
+    _, ratio = _dominant(scaled, np.ones(np.count_nonzero(held)), "LR", rtol / 30, restarts)
     if ratio is None:
         return guess
     ratio = np.abs(ratio)
@@ -159,8 +159,24 @@ def _dominant(
     return complex(values[0]), vectors[:, 0].real
 
 
-def second_time(
-    factors: Factors, qsd: Mode, right: Mode, rtol: float, *, pinned: bool = True
+def second_mode(
+    factors: Factors, qsd: Mode, right: Callable[[float], Mode], rtol: float, *, pinned: bool = True
+) -> tuple[float, float]:
+    """log |1/θ₂|, and the gap |1 − θ₁/θ₂| to within `rtol`, where θ are the eigenvalues of M.
+
+    `right` gives the first right eigenvector to a given tolerance.
+    """
+    tolerance = rtol / 10
+    while True:
+        log_time, phase = _second_time(factors, qsd, right(tolerance), tolerance, pinned=pinned)
+        gap = abs(1 - phase * math.exp(min(log_time - qsd.log_value, 0.0)))
+        if not tolerance > max(rtol * gap, EPSILON):
+            return log_time, gap
+        tolerance = rtol * gap / 3 if gap > 3 * tolerance else 0.0
+
+
+def _second_time(
+    factors: Factors, qsd: Mode, right: Mode, rtol: float, *, pinned: bool
 ) -> tuple[float, complex]:
     """The second eigenvalue of M⁻¹, as the logarithm of its modulus and its phase.
 

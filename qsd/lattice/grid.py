@@ -21,8 +21,6 @@ _SPARE_NODES = 3.0
 _ALIASING = 2 * math.pi**2
 # A rule with more than this share of the states that it replaces is not worth having.
 _WORTHWHILE = 0.9
-# Steeper than this across a level is left to refinement: it is usually one unvisited corner.
-_STEEPEST = 2.5
 _PROBE_FRACTIONS = np.sin(np.linspace(0, np.pi / 2, 9)) ** 2
 _PROBE_SIZES = 48
 
@@ -47,20 +45,9 @@ class Grid:
         self._widths = width.astype(int) if domain.fraction is None else np.ones(len(width), int)
         self.size = int(self._widths.sum())
 
-    def _probe(self, sizes: Floats) -> tuple[Floats, Floats]:
-        """States across these levels and their means, both in the coordinates 2√x."""
-        fraction = self._domain.fraction
-        x_C = np.round(sizes[:, None] * (_PROBE_FRACTIONS if fraction is None else [fraction]))
-        counts = np.array([x_C, sizes[:, None] - x_C])
-        return 2 * np.sqrt(counts), 2 * np.sqrt(self._domain.model.means(*counts))
-
     def _nodes_across(self, sizes: Floats) -> Ints:
         """The even number of Gauss nodes that each level needs."""
-        probes = np.unique(np.round(np.geomspace(1, self._cap, _PROBE_SIZES)))
-        moved, image = (np.hypot(*np.diff(part, axis=-1)) for part in self._probe(probes))
-        slope = np.clip((image / np.maximum(moved, 1e-9)).max(axis=-1), 1, _STEEPEST)
-        span = np.maximum(sizes - 2 * _EXACT, 0)
-        needed = np.pi * np.sqrt(span) * np.interp(sizes, probes, slope) + _SPARE_NODES
+        needed = np.pi * np.sqrt(np.maximum(sizes - 2 * _EXACT, 0)) + _SPARE_NODES
         return np.asarray(2 * np.ceil(needed / self._spacing / 2) + self._bonus, dtype=int)
 
     def _inner_counts(self) -> Ints:
@@ -122,7 +109,9 @@ class Grid:
         """How fast a state or its image moves as N rises, and the sizes where that was seen."""
         angles = np.linspace(0, np.pi / 2, _PROBE_SIZES)
         sizes = np.unique(np.round(first + (last - first) * np.sin(angles) ** 2))
-        radius = np.hypot(*self._probe(sizes)[1])
+        fractions = _PROBE_FRACTIONS if self._two_types else [self._domain.fraction]
+        x_C = np.round(np.outer(sizes, np.array(fractions)))
+        radius = 2 * np.sqrt(np.add(*self._domain.model.means(x_C, sizes[:, None] - x_C)))
         speed = np.abs(np.diff(radius, axis=0)).max(axis=-1) / np.diff(sizes)
         middles = (sizes[1:] + sizes[:-1]) / 2
         return np.maximum(speed, middles**-0.5), middles

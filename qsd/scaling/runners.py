@@ -162,7 +162,7 @@ def run_on_dask(address: str, jobs: Jobs, rtol: float, memory: float | None) -> 
     try:
         dask = import_module("distributed")
     except ImportError:
-        raise InputError('A scheduler needs Dask: pip install "qsd[dask]".') from None
+        raise InputError("A scheduler needs Dask. Install qsd with its extra `dask`.") from None
     try:
         client = dask.Client(address, timeout=_CONNECTING, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:

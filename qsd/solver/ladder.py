@@ -29,14 +29,11 @@ DENSE_NODES, _DENSE_STATES = 450, 900
 _RUNG = 2.3
 # Bytes: the interpreter and libraries; each node of a grid; each entry, while it is arranged.
 _BASE_BYTES, _NODE_BYTES, _ENTRY_BYTES = 70e6, 260, 38
-# A guide keeps this many nats more than the cut that it will place, besides its own error: the
-# square of the spacing that placed it, and a share of log E[τ].
-_MARGIN, _MARGIN_SHARE = 8.0, 0.05
 # What a cut loses, per unit of its threshold and of area.
 _LOSS_PER_AREA = 12.0
 # A route that is cut whole lies this many nats below the cut's total loss.
 _TOLERATED_GAP = 4.0
-_MOST_CAPS = 40
+_MOST_CAPS, _CAP_MARGIN = 40, 8.0
 
 
 class NoSurvivors(Exception):
@@ -97,7 +94,7 @@ class Ladder:
                 return rung
             # A cap that binds hides how much more is needed.
             hidden = 2.5 if rung.truncation > 1e-3 else 1.2
-            needed = self._cap_for(rung.stage, math.log(share) - _MARGIN)
+            needed = self._cap_for(rung.stage, math.log(share) - _CAP_MARGIN)
             cap = self._allowed(max(needed, min(hidden * cap, max(LARGEST_SIZE, cap + 1))))
         raise LimitError("No cap on the population size holds this model. Use a smaller K.")
 
@@ -141,7 +138,7 @@ class Ladder:
         stage = first
         rungs = math.ceil(math.log(max(first.spacing, GUIDE_SPACING) / GUIDE_SPACING, _RUNG))
         for spacing in np.geomspace(first.spacing or 1, GUIDE_SPACING, rungs + 1)[1:].tolist():
-            margin = _MARGIN + stage.spacing**2 + _MARGIN_SHARE * abs(stage.log_value)
+            margin = stage.log_doubt
             rung = self.next(stage, max(spacing, GUIDE_SPACING), share, margin=caution * margin)
             if rung.truncation > share and caution < 8:
                 return self.scout(first, share, 2 * caution)
@@ -160,7 +157,7 @@ class Ladder:
         log_share = math.log(share) - margin
         cap = self._cap_for(guide, log_share - 3)
         cap = self._allowed(min(cap, guide.cap if margin else 2 * guide.cap))
-        if question.tails:
+        if guide.keep_all:
             cap = guide.cap
         area = log_total(guide.nodes.log_area[guide.log_importance > log_share - 9])
         self._advice = self._advice_for(spacing, cap)
@@ -189,7 +186,7 @@ class Ladder:
         groups = dissect(kernel.log_rates, nodes.positions, hub)
         plan = SparsePlan(kernel.log_rates, absorption, True, groups, hub)
         del kernel, cut
-        rtol = ROUGH if margin else min(share, 1e-9) / 1e3
+        rtol = ROUGH if margin else min(share, 1e-7) / 300
         stage, factors = solve_stage(
             question, nodes, plan, self._reserve, spacing=spacing, cap=cap, rtol=rtol, earlier=guide
         )

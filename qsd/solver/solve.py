@@ -7,7 +7,7 @@ import numpy as np
 
 from qsd.arrays import Floats
 from qsd.chain.arithmetic import log, log_total
-from qsd.chain.spectrum import leading_mode, second_time
+from qsd.chain.spectrum import leading_mode, second_mode
 from qsd.checks import living_state
 from qsd.formatting import power_of_ten
 from qsd.lattice.domain import Domain, Part
@@ -23,10 +23,10 @@ from qsd.solver.times import log10_mean_time, reachable_part
 _LN10 = math.log(10)
 # A class whose scout lives this much shorter, in nats and as a share of log E[τ], cannot lead.
 _CLEARLY_SHORTER, _CLEARLY_SHORTER_SHARE = 0.7, 0.1
-# Two slowest modes closer than this need every digit to be told apart.
-_CLOSE_MODES = 0.05
-# Grids must also agree on the QSD at this many typical states.
-_PROBES = 16
+# A gap between the two slowest modes that is this few times the cut's loss may be its doing.
+_SUSPECT_GAP = 1e3
+# Grids must also agree on the QSD at this many typical states, though less closely.
+_PROBES, _PROBE_SLACK = 16, 10.0
 
 
 def solve(
@@ -113,7 +113,7 @@ class _Class:
         self._domain, self._settings = domain, settings
         self._relaxation_time, self._condition = math.inf, math.inf
         self._probes: Floats | None = None
-        self._peak = 0.0
+        self._peak, self._gap_in_doubt = 0.0, True
         self._refinement: Refinement | None = None
         try:
             self._refinement = Refinement(Question(domain, tails=tails), settings)
@@ -149,26 +149,27 @@ class _Class:
     def _read(self, rung: Rung) -> Reading:
         if self._domain.part is Part.MIXED:  # only its lifetime is used
             return Reading(np.zeros(0))
-        if self._condition > 1 / _CLOSE_MODES:  # a narrow gap may be the cut's own doing
+        if self._gap_in_doubt:
             self._measure_gap(rung)
         mixture = _mixture(rung.stage)
         if self._probes is None:
             self._probes = mixture.sample(_PROBES, np.random.default_rng(0)).T.astype(float)
         chances = np.exp(mixture.log_probability(*self._probes))
-        self._peak = self._peak or float(chances.max())
+        self._peak = self._peak or _PROBE_SLACK * float(chances.max())
         return Reading(np.r_[log(mixture.moments()[0]), chances / self._peak], self._condition)
 
     def _measure_gap(self, rung: Rung) -> None:
         """Find the second mode, whose nearness to the first makes the QSD sensitive."""
         stage, factors = rung.stage, rung.factors
         assert stage.modes is not None
-        left = stage.modes[0]
-        for rtol in RELAXATION_ERROR / 100, 0.0:
-            right = leading_mode(factors, factors.right, factors.last, rtol)
-            log_second, phase = second_time(factors, left, right, rtol)
-            gap = abs(1 - phase * math.exp(min(log_second - left.log_value, 0.0)))
-            if gap > _CLOSE_MODES:
-                break
+        left, right = stage.modes
+        log_second, gap = second_mode(
+            factors,
+            left,
+            lambda rtol: leading_mode(factors, factors.right, right.log_vector, rtol),
+            RELAXATION_ERROR / 3,
+        )
+        self._gap_in_doubt = gap < _SUSPECT_GAP * rung.truncation
         resolved = gap > stage.rounding / RELAXATION_ERROR
         self._condition = 1 / (min(gap, 1.0) if gap > stage.rounding else stage.rounding)
         if resolved:

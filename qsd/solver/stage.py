@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,9 +16,13 @@ from qsd.lattice.domain import Domain, Nodes, Part
 from qsd.lattice.kernel import Cut, step_back, step_forward
 
 # The right eigenvector only weighs errors, and the modes of a guide only place a cut.
-ROUGH = 1e-2
+ROUGH = 0.1
 # The chance of survival is followed down to exp(−FAINTEST).
 FAINTEST = 460.0
+# A guide's own error in log E[τ] is within these nats, its spacing squared, and this share.
+_GUIDE_NATS, _GUIDE_SHARE = 8.0, 0.05
+# Up to this cap, keeping every node is cheap.
+_SMALL_CAP = 600
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,12 @@ class Stage:
     hub: int
     modes: tuple[Mode, Mode] | None = None  # left and right
     log_transient: Floats | None = None  # visits on the way from the start to the hub, weighted
+    keep_all: bool = False  # the next grid keeps the QSD's relative accuracy at every node
+
+    @property
+    def log_doubt(self) -> float:
+        """How far this grid may misjudge one route, or one well, against another."""
+        return _GUIDE_NATS + self.spacing**2 + _GUIDE_SHARE * abs(self.log_value)
 
     @property
     def sink_is_hub(self) -> bool:
@@ -79,7 +89,7 @@ class Stage:
             forward += log_total(self.log_forward) - log_total(forward)
         own = log_add(_reward(self.question, nodes), nodes.log_absorption + self.log_sink_value)
         terms = [(forward, log_add(own, step_back(nodes, self.nodes, self.log_backward)))]
-        if self.question.tails:
+        if self.keep_all:
             terms.append((forward, np.where(forward > -np.inf, -forward, -np.inf)))
         if self.log_transient is not None:
             terms.append((self._carried(self.log_transient, nodes), np.zeros(len(nodes))))
@@ -202,4 +212,22 @@ def _stage(
     merit = forward + (modes[1].log_vector if modes else value)
     hub = int(np.argmax(np.where(allowed, merit, -np.inf)))
     sink = (deviation, sink_value) if use_hub else (value, -math.inf)
-    return Stage(question, spacing, cap, nodes, log_value, forward, *sink, hub, modes, transient)
+    stage = Stage(question, spacing, cap, nodes, log_value, forward, *sink, hub, modes, transient)
+    guides_qsd = modes is not None and rtol == ROUGH and question.start is None
+    return replace(
+        stage, keep_all=question.tails or (guides_qsd and _has_hidden_well(stage, factors))
+    )
+
+
+def _has_hidden_well(stage: Stage, factors: Factors) -> bool:
+    """Whether there is a second well that a cut would drop, because the QSD hardly feels it.
+
+    On a finer grid it may prove the longer-lived, and in any case it sets the relaxation time.
+    """
+    ones = np.zeros(len(stage.nodes))
+    waits = factors.right(ones, pinned=True)
+    if not waits.max() > log_total(stage.log_forward + waits) + _GUIDE_NATS:
+        return False
+    centre = np.argmax(factors.left(ones, pinned=True) + waits)
+    rival = waits.max() > stage.log_value - stage.log_doubt
+    return bool(stage.log_importance[centre] < 0 and (rival or stage.cap <= _SMALL_CAP))

@@ -133,3 +133,20 @@ def test_rough_payoffs_at_a_large_size_are_refused_with_the_cause():
 def test_a_negative_capacity_is_refused_naming_a_state(options, state):
     with pytest.raises(qsd.InputError, match=f"negative.*{state}"):
         qsd.solve(qsd.Model(**options, w=0.5, u=0.1))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("growth", [1.24, 1.245, 1.2475, 1.25, 1.26])
+def test_a_second_well_that_the_first_hardly_ever_reaches(growth):
+    """Near the crossing of their lifetimes, a coarse grid can take the wrong one for the longer."""
+
+    def baseline(N):
+        return 1.5 * min(1, 25 / N) if N < 420 else growth * min(1, 450 / N)
+
+    solution = qsd.solve(qsd.Model(baseline, w=0, R=2, u=1), rtol=1e-4)
+    sizes = np.arange(1, 950)
+    means = sizes * np.array([baseline(size) for size in sizes])
+    steps = oracles.stats.poisson.pmf(sizes, means[:, None])
+    tau, distribution, _ = oracles.quasi_stationary(steps, np.exp(-means))
+    assert solution.tau == pytest.approx(tau, rel=solution.rel_error)
+    assert sum(solution.mean) == pytest.approx(distribution @ sizes, rel=solution.mean_error)

@@ -1,0 +1,96 @@
+"""Time and memory of `qsd solve`, whole process and error check included, at rtol = 1e-6.
+
+    python studies/benchmarks/solver.py
+
+U is the time of one 4000×4000 float64 matrix product in the same run.
+"""
+
+import json
+import sys
+
+from measuring import best_time, head, python, row
+
+SIZES = (500, 1000, 2000, 5000, 10_000, 20_000, 50_000)
+
+
+def unit():
+    import numpy as np
+
+    matrix = np.random.default_rng(0).random((4000, 4000))
+    return best_time(lambda: matrix @ matrix)
+
+
+def textbook(cap=180, smallest=1e-14):
+    """Fig. 4 at K = 100 by CSR, `eigs` and 1/(1 − λ): its time in this process, and E[τ]."""
+    import numpy as np
+    from scipy import sparse, stats
+    from scipy.sparse.linalg import eigs
+
+    import qsd
+
+    def solve():
+        x_C, x_D = np.array([(c, n - c) for n in range(1, cap + 1) for c in range(n + 1)]).T
+        means = qsd.preset("fig4").replace(K=100).means(x_C, x_D)
+        first, second = (stats.poisson.pmf(np.arange(cap + 1), mean[:, None]) for mean in means)
+        blocks = []
+        for start in range(0, len(x_C), 256):
+            block = first[start : start + 256, x_C] * second[start : start + 256, x_D]
+            block[block < smallest] = 0
+            blocks.append(sparse.csr_array(block))
+        (value,), _ = eigs(sparse.vstack(blocks).T, k=1, v0=np.ones(len(x_C)))
+        found.append(1 / (1 - value.real))
+
+    found = []
+    return best_time(solve, 1), found[0]
+
+
+def in_process():
+    import qsd
+
+    model = qsd.preset("fig4").replace(K=100)
+    return best_time(lambda: qsd.solve(model), 5)
+
+
+def solved(flags, repeats=1):
+    run = python("-m", "qsd", "solve", "--json", *flags.split(), repeats=repeats)
+    return run, json.loads(run.output)
+
+
+def main():
+    U = json.loads(python(__file__, "unit").output)
+    print(f"U = {U:.2f} s\n")
+    head("Case", "Measured", "Memory", "Target")
+    plain = python(__file__, "textbook")
+    plain_seconds, plain_tau = json.loads(plain.output)
+    run, answer = solved("--preset fig4 --K 100", repeats=5)
+    assert abs(plain_tau / answer["tau"] - 1) < 1e-5
+    inside = json.loads(python(__file__, "in_process").output)
+    row(
+        "Fig. 4 at K = 100",
+        f"{plain.seconds / run.seconds:.0f} times as fast as CSR + `eigs` ({plain.seconds:.1f} s, "
+        f"{plain.gigabytes:.1f} GB); {plain_seconds / inside:.0f} times in-process",
+        f"{run.gigabytes:.2f} GB",
+        "15 and 50 times",
+    )
+    growth = {K: solved(f"--preset fig3c --K {K}", repeats=3 if K <= 5000 else 1) for K in SIZES}
+    for name, (run, _), target in (
+        ("Fig. 3C", growth[5000], "4 U, 1 GB"),
+        ("Fig. 5C", solved("--preset fig5c"), "40 U, 3 GB"),
+        ("Fig. 3C at K = 50,000", growth[50_000], "150 U, 8 GB"),
+    ):
+        row(name, f"{run.seconds / U:.1f} U", f"{run.gigabytes:.2f} GB", target)
+    run = python("-m", "qsd", "--help", repeats=5)
+    row("`qsd --help`", f"{run.seconds:.2f} s", f"{run.gigabytes:.2f} GB", "0.3 s")
+    print()
+    head("K", "log₁₀ E[τ]", "`rel_error`", "Nodes", "Time", "Memory")
+    for K, (run, answer) in growth.items():
+        numbers = f"{answer['log10_tau']:.6f}", f"{answer['rel_error']:.0e}", f"{answer['nodes']:,}"
+        row(f"{K:,}", *numbers, f"{run.seconds / U:.1f} U", f"{run.gigabytes:.2f} GB")
+
+
+if __name__ == "__main__":
+    if sys.argv[1:]:
+        parts = {"unit": unit, "textbook": textbook, "in_process": in_process}
+        print(json.dumps(parts[sys.argv[1]]()))
+    else:
+        main()
