@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qsd.arrays import Floats
-from qsd.chain.arithmetic import FLOATS, log, log_total
+from qsd.chain.arithmetic import EPSILON, FLOATS, log, log_total
 from qsd.chain.elimination import Factors
 from qsd.chain.fronts import Plan
 from qsd.chain.spectrum import Mode
@@ -36,6 +36,7 @@ _KRYLOV_SIZE, _KRYLOV_STRIDE = 72, 6
 # A window ends when this share of the mass is left, so that the survivors keep their digits.
 _LEAST_LEFT = 1e-3
 _PROBES = 24
+_ULPS, _WORST_NOISE = 32, 1e-7
 _MOST_WINDOWS = 400
 _LONGEST = 1e240
 
@@ -105,7 +106,7 @@ class Transient:
         time, log_mass = float(len(steps) - 1), float(log_masses[-1])
         windows: list[Window] = []
         tail, growth, shifted = None, _GROWTH, None
-        length = math.inf
+        length, error = math.inf, swing + self.tolerance
         while log_mass > self.log_floor and time < _LONGEST:
             if (log_rate := self._decay_rate(state)) is not None:
                 tail = time, log_mass, state @ self.outputs, log_rate
@@ -116,18 +117,18 @@ class Transient:
             if shifted is None or not 0.3 < shifted[0] * length / _SHIFT < 3:
                 shifted = None  # free the old factors first
                 shifted = _SHIFT / length, self.plan.factorise(FLOATS, _SHIFT / length)
-            rates, vectors, covered = self._window(state, *shifted, time, length)
+            rates, vectors, covered, noise = self._window(state, *shifted, time, length)
             if not covered:
                 if (length := length / 8) < 1:
                     raise LimitError("The survival curve does not settle. Ask for a looser --rtol.")
                 continue
+            error += noise
             windows.append(Window(time, log_mass, rates, vectors @ self.outputs))
             state = np.maximum((np.exp(rates * covered) @ vectors).real, 0.0)
             time, log_mass = time + covered, log_mass + math.log(state.sum())
             state /= state.sum()
             growth = _EASY_GROWTH if len(rates) <= 2 * _KRYLOV_STRIDE else _GROWTH
             length = math.inf if covered >= math.floor(length) else 2 * covered
-        error = swing + self.tolerance * (1 + len(windows))
         return Curve(steps, log_masses, windows, tail, time, log_mass, swing > 0, error)
 
     def _stepped(self, state: Floats) -> tuple[Floats, Floats, Floats, float]:
@@ -175,8 +176,8 @@ class Transient:
 
     def _window(
         self, state: Floats, shift: float, factors: Factors, time: float, length: float
-    ) -> tuple[Complexes, Complexes, float]:
-        """Rates and vectors whose sum is the state, and for how many generations that holds."""
+    ) -> tuple[Complexes, Complexes, float, float]:
+        """Rates and vectors whose sum is the state; for how long that holds, and how well."""
         right = self.modes[1].log_vector
         # A little mass that will outlive the rest must count in the norm.
         log_prospect = log_total(log(state) + right)
@@ -206,15 +207,15 @@ class Transient:
             wanted = np.logical_and.accumulate(np.r_[True, left[:-1] > _LEAST_LEFT])
             change = 0.0 if exhausted else np.linalg.norm(now - before, axis=1)
             scale = np.minimum(np.linalg.norm(now, axis=1), left)
-            good = np.logical_and.accumulate(wanted & (change < self.tolerance * scale))
+            # Two modes that nearly coincide have large parts, which cancel.
+            cancelled = min(_ULPS * EPSILON * float(np.abs(coefficients).sum()), _WORST_NOISE)
+            noise = self.tolerance + cancelled
+            good = np.logical_and.accumulate(wanted & (change < noise * scale))
             if exhausted or good.sum() == wanted.sum():
                 break
             before = now
-        return (
-            rates,
-            norm * coefficients @ basis[:size] / weights,
-            float(probes[good].max(initial=0)),
-        )
+        covered = float(probes[good].max(initial=0))
+        return rates, norm * coefficients @ basis[:size] / weights, covered, noise
 
 
 def _exponentials(hessenberg: Floats, shift: float, length: float) -> tuple[Complexes, Complexes]:

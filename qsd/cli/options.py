@@ -63,6 +63,8 @@ _MODEL_OPTIONS: dict[str, tuple[Any, str, str]] = {
     "R": (float, "X", "Multiplication factor of the public good, at least 1."),
     "u": (float, "X", "Mutation rate, from 0 to 1."),
 }
+# The parameter that carries each option. Click would confuse r with R in a name.
+MODEL_PARAMETERS = {key: f"model_{index}" for index, key in enumerate(_MODEL_OPTIONS)}
 
 
 def takes_model(command: Callable[..., None]) -> Callable[..., None]:
@@ -71,17 +73,16 @@ def takes_model(command: Callable[..., None]) -> Callable[..., None]:
     If that parameter's default is None, the command may be run with no model at all.
     """
     first, *own = inspect.signature(command).parameters.values()
-    names = {f"model_{index}": key for index, key in enumerate(_MODEL_OPTIONS)}
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
-        flags = {key: arguments.pop(name) for name, key in names.items()}
+        flags = {key: arguments.pop(name) for key, name in MODEL_PARAMETERS.items()}
         given = {key: value for key, value in flags.items() if value is not None}
         command(_build_model(given) if given or first.default is not None else None, **arguments)
 
     keyword = inspect.Parameter.KEYWORD_ONLY
     parameters = []
-    for name, key in names.items():
+    for key, name in MODEL_PARAMETERS.items():
         kind, metavar, text = _MODEL_OPTIONS[key]
         option = typer.Option(f"--{key}", metavar=metavar, help=text)
         annotation: Any = Annotated[kind | None, option]

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from qsd.checks import count, number
-from qsd.cli.options import _MODEL_OPTIONS, checked_output
+from qsd.cli.options import MODEL_PARAMETERS, checked_output
 from qsd.errors import InputError
 
 Out = Annotated[
@@ -34,16 +34,15 @@ Command = Callable[..., None]
 
 def supplying(values: Callable[[dict[str, Any]], Mapping[str, float]]) -> Callable[..., Command]:
     """Spare the user the model flags whose values a command is going to replace anyway."""
-    flag = {key: f"model_{index}" for index, key in enumerate(_MODEL_OPTIONS)}
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def run(**arguments: Any) -> None:
-            given = {key for key, name in flag.items() if arguments[name] is not None}
+            given = {key for key, name in MODEL_PARAMETERS.items() if arguments[name] is not None}
             if "baseline" in given and not given & {"preset", "model"}:
                 for key, value in values(arguments).items():
-                    if key in flag and key not in given:
-                        arguments[flag[key]] = value
+                    if key in MODEL_PARAMETERS and key not in given:
+                        arguments[MODEL_PARAMETERS[key]] = value
             command(**arguments)
 
         return run

@@ -7,7 +7,7 @@ import numpy as np
 from qsd.arrays import Floats
 from qsd.errors import InputError
 from qsd.io.files import FilePath
-from qsd.io.runs import _key
+from qsd.io.runs import heading_key
 from qsd.io.table import Table, read_table
 from qsd.scaling.points import PARAMETERS
 
@@ -24,7 +24,7 @@ _EXPECTED = "It needs the columns K and time (or log10_tau), and may have error 
 
 
 def _meaning(heading: str) -> str | None:
-    key = _key(heading)
+    key = heading_key(heading)
     return next((name for name, form in _HEADINGS.items() if re.fullmatch(form, key)), None)
 
 

@@ -33,13 +33,13 @@ _EXPECTED = (
 _ROWS_AT_ONCE = 1 << 17
 
 
-def _key(name: str) -> str:
+def heading_key(name: str) -> str:
     """A heading without case, spacing, punctuation or a unit in brackets."""
     return re.sub(r"[\W_]", "", re.sub(r"(?<=\S)\s*[(\[][^)\]]{2,}[)\]]$", "", name)).lower()
 
 
 def _is_header(cells: list[str]) -> bool:
-    found = {_MEANING.get(_key(cell)) for cell in cells}
+    found = {_MEANING.get(heading_key(cell)) for cell in cells}
     return "time" in found or {"x_C", "x_D"} <= found
 
 
@@ -63,7 +63,7 @@ def _headings(table: Table, columns: Sequence[str] | None) -> Sequence[str]:
             f"--columns (columns in Python). {_EXPECTED}"
         )
     names = table.names or ("time",)
-    *before, last = map(_key, names)
+    *before, last = map(heading_key, names)
     if last in _UNNAMED and all(map(_INDEX.fullmatch, before)):
         return [*names[:-1], "time"]
     return names
@@ -82,7 +82,7 @@ def read_runs(path: FilePath, columns: Sequence[str] | None = None) -> RunsFile:
     names = _headings(table, columns)
     where: dict[str, int] = {}
     for column, name in enumerate(names):
-        if meaning := _MEANING.get(_key(name)):
+        if meaning := _MEANING.get(heading_key(name)):
             if meaning in where:
                 raise InputError(f"{path} has two columns for {meaning}. Keep one.")
             where[meaning] = column
@@ -98,7 +98,7 @@ def read_runs(path: FilePath, columns: Sequence[str] | None = None) -> RunsFile:
     used = [where.get(name) for name in (*needed, "run" if is_path else "censored")]
     others = [name[:40] for column, name in enumerate(names) if column not in used]
     notes = [f"Line {line} was taken for a title." for line in table.titles]
-    if ignored := [name for name in others if not _INDEX.fullmatch(_key(name))]:
+    if ignored := [name for name in others if not _INDEX.fullmatch(heading_key(name))]:
         notes.append(f"Not used: the columns {', '.join(map(repr, ignored[:12]))}.")
 
     def optional(name: str) -> Floats | None:
@@ -108,7 +108,7 @@ def read_runs(path: FilePath, columns: Sequence[str] | None = None) -> RunsFile:
         generation, x_C, x_D = (table.counts(where[name]) for name in needed)
         run = _run_labels(table, where["run"]) if "run" in where else None
         return RunsFile(steps_of(generation, x_C, x_D, run, table.place), notes)
-    fates = [name for name in others if _FATE.match(_key(name).removeprefix("is"))]
+    fates = [name for name in others if _FATE.match(heading_key(name).removeprefix("is"))]
     if fates and "censored" not in where:
         raise InputError(
             f"{path} has a column {fates[0]!r}, whose 1 could mean dead or alive. Replace it by "

@@ -63,17 +63,10 @@ def survives(path):
 
 
 def draw_run(ax, title, path, times, means, label="exact mean, given survival"):
-    for (name, colour), counts, mean in zip(TYPES, path.T, np.transpose(means), strict=True):
+    for (name, colour), counts in zip(TYPES, path.T, strict=True):
         ax.plot(counts, color=colour, linewidth=0.6, alpha=0.65, label=f"{name}: one run")
-        ax.plot(
-            times,
-            mean,
-            "--",
-            color=colour,
-            path_effects=OUTLINED,
-            zorder=3,
-            label=f"{name}: {label}",
-        )
+    for (name, colour), mean, line in zip(TYPES, np.transpose(means), ("-", "--"), strict=True):
+        ax.plot(times, mean, line, color=colour, path_effects=OUTLINED, label=f"{name}: {label}")
     ax.set(xlabel="Generation", ylabel="Count", xlim=(0, times[-1]))
     ax.set_title(title, loc="left", fontsize=10)
 
@@ -91,5 +84,7 @@ def finish(figure, ax):
 
 
 def lifetime(solution):
-    exponent = int(solution.log10_tau)
-    return rf"E[τ] = ${10 ** (solution.log10_tau - exponent):.2f} \times 10^{{{exponent}}}$"
+    if solution.tau < 1e4:
+        return f"E[τ] = {solution.tau:.4g}"
+    mantissa, exponent = f"{solution.tau:.2e}".split("e")
+    return rf"E[τ] = ${mantissa} \times 10^{{{int(exponent)}}}$"

@@ -16,6 +16,7 @@ def fig1(study):
     ):
         sizes = np.linspace(1, largest, 600)
         ax.plot(sizes, baseline(sizes), color="black")
+        ax.locator_params(axis="x", nbins=4)
         ax.axhline(1, color="grey", linewidth=0.6, linestyle=":")
         ax.set(xlabel="Population size, N", ylabel="Baseline capacity, $f_N$", ylim=(-0.03, 1.2))
         ax.set_title(title, loc="left", fontsize=10)

@@ -152,3 +152,11 @@ def test_survival_in_figure_2_against_forty_million_runs():
     print(np.mean(estimates), np.std(estimates, ddof=1) / 10)
     exact = qsd.fate(model, (5, 5)).survival(1e9)
     assert exact == pytest.approx(np.mean(estimates), abs=4 * np.std(estimates, ddof=1) / 10)
+
+
+def test_two_classes_that_all_but_tie():
+    """With w = 0 the size is Markov by itself, so mutation cannot change survival."""
+    model, times = qsd.Model(qsd.Threshold(6, 0.003), w=0, R=2, u=1e-9), [10, 100, 1000]
+    rare, none = (qsd.fate(m, (6, 0), rtol=1e-8) for m in (model, model.replace(u=0)))
+    gap = rare.survival(times) / none.survival(times) - 1
+    assert (np.abs(gap) < rare.error(times) + none.error(times)).all()
