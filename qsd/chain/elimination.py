@@ -6,6 +6,7 @@ however close to singular M is.
 """
 
 from collections.abc import Iterable
+from contextlib import nullcontext
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -13,11 +14,14 @@ import numpy as np
 
 from qsd.arrays import Floats, Ints
 from qsd.chain.arithmetic import FLOATS, Arithmetic
+from qsd.chain.threads import parallel
 
 # Wider panels waste work on inverses; narrower ones starve BLAS.
 PANEL = 256
 # Blocks up to this size are inverted state by state.
 _LEAF = 32
+# Multiplications in a product that takes about a millisecond.
+_WORTH_THREADS = 3e7
 
 
 def block_inverse(rates: Floats, outflow: Floats, arithmetic: Arithmetic) -> Floats:
@@ -75,10 +79,15 @@ def eliminate(
     Returns the steps, and the front of the remaining states. The chain's very last state is a
     panel of its own, so that solves can pin it.
     """
-    product, add = arithmetic.product, arithmetic.add
+    add = arithmetic.add
     whole = count == len(front)
     edges = sorted({*range(0, count, PANEL), count - whole, count})
     steps = []
+
+    def product(left: Floats, right: Floats) -> Floats:
+        with parallel() if left.size * right.shape[1] > _WORTH_THREADS else nullcontext():
+            return arithmetic.product(left, right)
+
     for start, stop in pairwise(edges):
         own, done = slice(start, stop), slice(0, start)
         if start:

@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 from qsd.arrays import Floats, Ints
 from qsd.chain.arithmetic import FLOATS, Arithmetic
 from qsd.chain.elimination import PANEL, Factors, Step, eliminate
+from qsd.chain.threads import serial
 
 # Entries moved at a time, which bounds the index arrays made on the way.
 _CHUNK = 1 << 18
@@ -68,7 +69,7 @@ class DensePlan:
         pair = [self.last, size - 1]
         order[pair], front[pair] = pair[::-1], front[pair[::-1]]
         front[:, pair] = front[:, pair[::-1]]
-        with np.errstate(all="ignore"):
+        with serial(), np.errstate(all="ignore"):
             steps, _ = eliminate(front, np.arange(size), size, arithmetic)
         return Factors(steps, order, arithmetic)
 
@@ -135,7 +136,7 @@ class SparsePlan:
 
     def factorise(self, arithmetic: Arithmetic, leak: float = 0.0) -> Factors:
         absorption = _leaking(self._absorption, self._in_logs, leak, arithmetic)
-        with np.errstate(all="ignore"):
+        with serial(), np.errstate(all="ignore"):
             return Factors(self._steps(absorption, arithmetic), self._order, arithmetic)
 
     def _steps(self, absorption: Floats, arithmetic: Arithmetic) -> Iterator[Step]:

@@ -12,6 +12,7 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 from qsd.arrays import Bools, Floats
 from qsd.chain.arithmetic import EPSILON, FLOATS, log, log_total, unit
 from qsd.chain.elimination import Factors
+from qsd.chain.threads import serial
 
 Operator = Callable[[Floats], Floats]
 
@@ -53,6 +54,7 @@ def busiest(factors: Factors, allowed: Bools) -> int:
         return int(np.argmax(np.where(allowed, factors.left(ones) + factors.right(ones), -np.inf)))
 
 
+@serial()
 def leading_mode(
     factors: Factors,
     side: Operator,

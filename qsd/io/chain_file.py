@@ -128,20 +128,24 @@ def _from_table(table: Table) -> _Found:
     height, width = table.cells.shape
     first_row, heads = table.cells[0], list(table.names or ())
     # Labels that are numbers look like a row of the matrix, but for a corner or a row too many.
-    cornered = height == width > 1 and np.isnan(table.cells[0, 0]) and table.names is None
+    cornered = np.isnan(first_row[0]) and sorted(first_row[1:]) == sorted(table.cells[1:, 0])
+    cornered = cornered and table.names is None and len(set(first_row[1:])) == width - 1 > 0
     counted = height == width + 1 and bool(np.all(np.diff(first_row) == 1))
     top = int(cornered or counted)
     side = width - (height - top)
-    if side not in (0, 1):
+    if side not in (0, 1) or (not side and np.isnan(table.cells[:, 0]).all() and height > 1):
         raise InputError(
             f"{table.path} has {height} rows and {width} columns. A chain needs a square matrix, "
             "with at most a row and a column of labels."
         )
-    matrix = np.column_stack([table.numbers(column) for column in range(side, width)])[top:]
-    heads = ([f"{value:.15g}" for value in first_row] if top else heads)[side:]
+    named = width - 1 if np.isnan(table.cells[:, -1]).all() else 0
+    columns = [column for column in range(width) if column != named or not side]
+    matrix = np.column_stack([table.numbers(column) for column in columns])[top:]
+    heads = [f"{value:.15g}" for value in first_row] if top else heads
+    heads = [heads[column] for column in columns] if heads else []
     if cornered:
         first_row[0] = -1  # so that the corner is not missed as a label
-    labels = _texts(table, 0)[top:] if side else heads
+    labels = _texts(table, named)[top:] if side else heads
     if len(set(labels)) < len(labels):
         raise InputError(
             f"{table.path} has {height} rows and {width} columns, and its labels repeat. A chain "

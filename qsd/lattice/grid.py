@@ -1,7 +1,10 @@
 """Placing nodes: first the sizes N, called levels, then the counts x_C across each level."""
 
 import math
+from collections.abc import Callable, Sequence
+from functools import reduce
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -30,15 +33,28 @@ def lattice_size(domain: Domain, cap: int) -> float:
     return cap if domain.fraction is not None else cap * (cap + 3) / 2
 
 
+def _sine_map(width: float, spacing: float) -> tuple[int, float]:
+    """The fewest nodes, and the angle, that keep the spacing over a stretch this wide."""
+    angles = np.linspace(0.05, 0.999, 60) * np.pi / 2
+    resolved = (width * np.pi / 2 * np.sin(angles) / angles + _SPARE_NODES) / spacing
+    # The inverse map is singular at 1/sin(angle), which bounds the rate of convergence.
+    converged = _ALIASING / spacing**2 / (-2 * np.log(np.tan(angles / 2)))
+    counts = np.maximum(resolved, converged)
+    return max(2, math.ceil(counts.min())), float(angles[counts.argmin()])
+
+
 class Grid:
     """A rule for the states of `domain` up to size `cap`, planned but not yet allocated.
 
-    Every Gauss rule gets `bonus` more pairs of nodes than the spacing asks for. Without that, two
+    Every Gauss rule gets more nodes than on the grids whose spacings were `coarser`. Otherwise two
     grids could share a short rule, and agree because they share its error.
     """
 
-    def __init__(self, domain: Domain, cap: int, spacing: float, bonus: int = 0) -> None:
-        self._domain, self._cap, self._spacing, self._bonus = domain, cap, spacing, 2 * bonus
+    def __init__(
+        self, domain: Domain, cap: int, spacing: float, coarser: Sequence[float] = ()
+    ) -> None:
+        self._domain, self._cap, self._spacing = domain, cap, spacing
+        self._spacings = [*coarser, spacing]
         self._levels, self._weights = self._along()
         self._inner = self._inner_counts()
         width = np.where(self._inner > 0, self._inner + 2 * _EXACT, self._levels + 1)
@@ -48,7 +64,14 @@ class Grid:
     def _nodes_across(self, sizes: Floats) -> Ints:
         """The even number of Gauss nodes that each level needs."""
         needed = np.pi * np.sqrt(np.maximum(sizes - 2 * _EXACT, 0)) + _SPARE_NODES
-        return np.asarray(2 * np.ceil(needed / self._spacing / 2) + self._bonus, dtype=int)
+        return self._rising(lambda spacing: 2 * np.ceil(needed / spacing / 2))
+
+    def _rising(self, count: Callable[[float], Any]) -> Ints:
+        """A rule's count at this spacing, raised to two more than on the grid before."""
+        counts = map(count, self._spacings)
+        return np.asarray(
+            reduce(lambda before, now: np.maximum(now, before + 2), counts), dtype=int
+        )
 
     def _inner_counts(self) -> Ints:
         """Gauss nodes on each level; 0 where every state is a node."""
@@ -94,13 +117,13 @@ class Grid:
             density, sizes = self._density(first, last)
             # Plain Gauss nodes crowd both ends, which suits a stretch that ends at f_N = 0.
             reach = density * np.sqrt((sizes - first + 0.5) * (last - sizes + 0.5))
-            plain = 2 * math.ceil((np.pi * reach.max() + _SPARE_NODES) / self._spacing / 2)
+            needed = np.pi * reach.max() + _SPARE_NODES
+            plain = int(self._rising(lambda spacing: 2 * math.ceil(needed / spacing / 2)))
             width = 2 * (math.sqrt(last) - math.sqrt(first)) * (density * np.sqrt(sizes)).max()
-            mapped, angle = self._sine_map(width)
-            plain, mapped = plain + self._bonus, mapped + self._bonus
+            mapped = int(self._rising(lambda spacing: _sine_map(width, spacing)[0]))
             if min(plain, mapped) <= _WORTHWHILE * length:
                 if mapped < plain:
-                    return mapped_rule(first, last, mapped, angle)
+                    return mapped_rule(first, last, mapped, _sine_map(width, self._spacing)[1])
                 nodes, weights = gram_rules(np.array([length - 1.0]), np.array([plain]))
                 return first + np.clip(nodes, 0, length - 1), weights
         return np.arange(first, last + 1.0), np.ones(length)
@@ -115,15 +138,6 @@ class Grid:
         speed = np.abs(np.diff(radius, axis=0)).max(axis=-1) / np.diff(sizes)
         middles = (sizes[1:] + sizes[:-1]) / 2
         return np.maximum(speed, middles**-0.5), middles
-
-    def _sine_map(self, width: float) -> tuple[int, float]:
-        """The fewest nodes, and the angle, that keep the spacing over a stretch this wide."""
-        angles = np.linspace(0.05, 0.999, 60) * np.pi / 2
-        resolved = (width * np.pi / 2 * np.sin(angles) / angles + _SPARE_NODES) / self._spacing
-        # The inverse map is singular at 1/sin(angle), which bounds the rate of convergence.
-        converged = _ALIASING / self._spacing**2 / (-2 * np.log(np.tan(angles / 2)))
-        counts = np.maximum(resolved, converged)
-        return max(2, math.ceil(counts.min())), float(angles[counts.argmin()])
 
     def nodes(self, start: tuple[int, int] | None = None) -> Nodes:
         """The nodes, level by level, and then the start if there is one."""

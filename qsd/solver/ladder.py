@@ -2,11 +2,12 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from qsd.arrays import Floats
 from qsd.chain.arithmetic import log_add, log_total
 from qsd.chain.dissection import dissect
 from qsd.chain.elimination import Factors
@@ -14,7 +15,7 @@ from qsd.chain.fronts import DensePlan, Plan, SparsePlan
 from qsd.errors import LimitError
 from qsd.lattice.domain import Nodes
 from qsd.lattice.grid import GUIDE_SPACING, LATTICE, Grid, lattice_size
-from qsd.lattice.kernel import cut_kernel, log_steps, step_forward
+from qsd.lattice.kernel import cut_kernel, log_steps
 from qsd.memory import require_memory
 from qsd.model.extent import sustainable_size
 from qsd.solver.stage import ROUGH, Question, Stage, possible_hubs, solve_stage
@@ -33,7 +34,10 @@ _BASE_BYTES, _NODE_BYTES, _ENTRY_BYTES = 70e6, 260, 38
 _LOSS_PER_AREA = 12.0
 # A route that is cut whole lies this many nats below the cut's total loss.
 _TOLERATED_GAP = 4.0
-_MOST_CAPS, _CAP_MARGIN = 40, 8.0
+_MOST_CAPS, _CAP_MARGIN, _CAP_GROWTH = 40, 8.0, 1.6
+_MOST_DESCENTS = 10
+# A worse hub, or sink, makes the cut deeper by its shortfall. Up to these nats that is borne.
+_HUB_SLACK, _REGRET = 3.0, 5.0
 
 
 class NoSurvivors(Exception):
@@ -58,6 +62,8 @@ class Ladder:
         self._limit = limit
         self._progress = progress or (lambda text: None)
         self._advice = "use a smaller K"
+        self._least_cap = 0.0
+        self._to_hub: bool | None = None
 
     def _reserve(self, needed: float) -> None:
         require_memory(_BASE_BYTES + needed, self._limit, "This solve", self._advice)
@@ -77,7 +83,7 @@ class Ladder:
         caps = range(4, 2 * LARGEST_SIZE)
         return caps.start + bisect_left(caps, True, key=lambda c: stage.log_overflow(c) < log_share)
 
-    def first(self, share: float, lattice: bool) -> Rung:
+    def _first(self, share: float, lattice: bool) -> Rung:
         """A dense chain, under a cap that changes less than `share` of its answer.
 
         With `lattice`, that chain is the lattice itself if it is small enough.
@@ -86,7 +92,11 @@ class Ladder:
         size = sustainable_size(domain.model, domain.fraction) if domain.ceiling == math.inf else 0
         if start is not None:
             size = max(size, float(sum(domain.model.means(*start))))
-        cap = self._allowed(domain.ceiling if domain.ceiling < math.inf else _padded(size))
+        cap = self._allowed(
+            domain.ceiling if domain.ceiling < math.inf else max(_padded(size), self._least_cap)
+        )
+        if domain.fraction is None:  # the fine grids will have this many nodes to choose among
+            self._reserve(_NODE_BYTES * math.pi * min(size, cap))
         for _ in range(_MOST_CAPS):
             small = lattice and lattice_size(domain, cap) <= _DENSE_STATES
             rung = self._dense(cap, small, share)
@@ -120,12 +130,18 @@ class Ladder:
             plan = DensePlan(logs, nodes.log_absorption, True, hub)
             rtol = 0.0 if lattice else ROUGH
             stage, factors = solve_stage(
-                question, nodes, plan, self._reserve, spacing=spacing, cap=cap, rtol=rtol
+                question,
+                nodes,
+                plan,
+                self._reserve,
+                spacing=spacing,
+                cap=cap,
+                rtol=rtol,
+                to_hub=self._to_hub,
             )
-            if stage.log_forward[hub] > stage.log_forward[stage.hub] - 3 and stage.modes:
+            if _hub_serves(stage, factors):
                 break
-            if hub == (hub := stage.hub):
-                break
+            hub = _nearest(question, nodes, stage.hub_counts)
         return Rung(stage, plan, factors, math.exp(min(0.0, stage.log_overflow(cap))))
 
     def _likely_hub(self, nodes: Nodes) -> int:
@@ -133,21 +149,63 @@ class Ladder:
         drift = np.hypot(*(np.sqrt(nodes.means) - np.sqrt(nodes.counts))) / np.sqrt(nodes.sizes)
         return int(np.argmin(np.where(possible_hubs(self.question, nodes), drift, np.inf)))
 
-    def scout(self, first: Stage, share: float, caution: float = 1.0) -> Stage:
-        """A guide fine enough to place a cut that loses `share` of the answer."""
-        stage = first
-        rungs = math.ceil(math.log(max(first.spacing, GUIDE_SPACING) / GUIDE_SPACING, _RUNG))
-        for spacing in np.geomspace(first.spacing or 1, GUIDE_SPACING, rungs + 1)[1:].tolist():
-            margin = stage.log_doubt
-            rung = self.next(stage, max(spacing, GUIDE_SPACING), share, margin=caution * margin)
-            if rung.truncation > share and caution < 8:
-                return self.scout(first, share, 2 * caution)
-            stage = rung.stage
-            del rung
-        return stage
+    def scout(self, share: float, lattice: bool) -> tuple[Rung | None, Stage]:
+        """A guide fine enough to place a cut that loses `share` of the answer.
+
+        With `lattice`, a lattice that is small enough is solved whole, and comes first.
+
+        The first grid can be so coarse that it misjudges the cap, the margins or the sink. A later
+        grid shows that, and the descent then begins again.
+        """
+        caution, switched = 1.0, False
+        for _ in range(_MOST_DESCENTS):
+            first = self._first(share / 100, lattice)
+            if first.stage.spacing <= GUIDE_SPACING:
+                return first if first.stage.spacing == LATTICE else None, first.stage
+            stage, sound = self._descend(first.stage, share, caution)
+            if (
+                not sound
+                and stage.cap == first.stage.cap
+                and stage.log_overflow(stage.cap) > math.log(share / 2)
+            ):
+                self._least_cap = _CAP_GROWTH * stage.cap
+            elif not sound:
+                caution *= 2
+            elif stage.log_regret > _REGRET and not switched:
+                self._to_hub, switched = not stage.sink_is_hub, True
+            else:
+                return None, stage
+        raise LimitError(
+            "Coarse grids give no steady picture of this model, so no error could be vouched for. "
+            "Use a smaller K."
+        )
+
+    def _descend(self, stage: Stage, share: float, caution: float) -> tuple[Stage, bool]:
+        """The last grid reached, and whether all cuts and caps on the way held."""
+        count = math.ceil(math.log(stage.spacing / GUIDE_SPACING, _RUNG))
+        for spacing in [
+            *np.geomspace(stage.spacing, GUIDE_SPACING, count + 1)[1:-1].tolist(),
+            GUIDE_SPACING,
+        ]:
+            guide = stage
+            for _ in range(2):
+                rung = self.next(guide, spacing, share, margin=caution * guide.log_doubt)
+                stage, sound = rung.stage, rung.truncation <= share
+                if not sound:
+                    return stage, False
+                if spacing > GUIDE_SPACING or _hub_serves(rung.stage, rung.factors):
+                    break
+                guide = replace(guide, hub_counts=stage.hub_counts)
+        return stage, True
 
     def next(
-        self, guide: Stage, spacing: float, share: float, *, margin: float = 0.0, bonus: int = 0
+        self,
+        guide: Stage,
+        spacing: float,
+        share: float,
+        *,
+        margin: float = 0.0,
+        coarser: Sequence[float] = (),
     ) -> Rung:
         """Solve a grid, cut so as to lose about `share` of the answer.
 
@@ -163,15 +221,13 @@ class Ladder:
         self._advice = self._advice_for(spacing, cap)
         if spacing == LATTICE:
             self._reserve(_NODE_BYTES * lattice_size(question.domain, cap))
-        grid = Grid(question.domain, cap, spacing, bonus)
+        grid = Grid(question.domain, cap, spacing, coarser)
         self._reserve(_NODE_BYTES * grid.size)
         task = "Scouting" if margin else "Solving"
         self._progress(f"{task}: choosing among {grid.size:,} nodes")
         nodes = grid.nodes(question.start)
         cut = guide.guide(nodes, log_share - max(area, 0.0) - math.log(_LOSS_PER_AREA))
-        # The hub is where the guide's own hub steps to.
-        near_hub = step_forward(guide.nodes[np.array([guide.hub])], np.zeros(1), nodes)
-        hub = int(np.argmax(np.where(possible_hubs(question, nodes), near_hub, -np.inf)))
+        hub = _nearest(question, nodes, guide.hub_counts)
         kernel = cut_kernel(
             nodes, cut, spacing, hub, guide.sink_is_hub, lambda n: self._reserve(_ENTRY_BYTES * n)
         )
@@ -188,7 +244,15 @@ class Ladder:
         del kernel, cut
         rtol = ROUGH if margin else min(share, 1e-7) / 300
         stage, factors = solve_stage(
-            question, nodes, plan, self._reserve, spacing=spacing, cap=cap, rtol=rtol, earlier=guide
+            question,
+            nodes,
+            plan,
+            self._reserve,
+            spacing=spacing,
+            cap=cap,
+            rtol=rtol,
+            to_hub=guide.sink_is_hub,
+            earlier=guide,
         )
         # Where a node turns out to matter more than the guide thought, so do the steps cut from it.
         with np.errstate(invalid="ignore"):
@@ -211,6 +275,18 @@ class Ladder:
                     "values, or whole numbers only), so states must be summed one by one"
                 )
         return "use a smaller K or a looser --rtol"
+
+
+def _nearest(question: Question, nodes: Nodes, counts: Floats) -> int:
+    """The possible hub nearest to a state, on the same axis if that is on one."""
+    distance = np.hypot(*(np.sqrt(nodes.counts) - np.sqrt(counts)[:, None]))
+    distance += 1e6 * ((nodes.counts == 0) != (counts == 0)[:, None]).any(axis=0)
+    return int(np.argmin(np.where(possible_hubs(question, nodes), distance, np.inf)))
+
+
+def _hub_serves(stage: Stage, factors: Factors) -> bool:
+    """Whether the node that was pinned is nearly as well visited as the best."""
+    return bool(stage.log_merit[factors.last] >= stage.log_merit.max() - _HUB_SLACK)
 
 
 def _gap(first: Stage, second: Stage) -> float:

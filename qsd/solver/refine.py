@@ -8,6 +8,7 @@ from typing import Literal, Self
 import numpy as np
 
 from qsd.arrays import Floats
+from qsd.chain.threads import serial
 from qsd.checks import number
 from qsd.errors import InputError, LimitError
 from qsd.lattice.grid import LATTICE
@@ -19,7 +20,8 @@ Method = Literal["auto", "lattice", "quadrature"]
 
 TIGHTEST, LOOSEST = 1e-11, 0.1
 # The quadrature's error is about amplitude · exp(−_RATE / spacing²), and the amplitude is at most
-# about _AMPLITUDE · log E[τ]. These only choose the first grid; the error itself is measured.
+# about _AMPLITUDE · log E[τ], or the cap over _AMPLITUDE. These only choose the first grid; the
+# error itself is measured.
 _RATE, _AMPLITUDE = 2 * math.pi**2, 10.0
 # The second grid should be this many nats more accurate, so that the gap is the first's error.
 _GAIN = 3.0
@@ -93,14 +95,15 @@ class Refinement:
     def __init__(self, question: Question, settings: Settings) -> None:
         self._settings = settings
         self._ladder = Ladder(question, settings.limit, settings.progress)
+        self._spacings: list[float] = []
         self._scout(settings.rtol / 10)
 
+    @serial()
     def _scout(self, share: float) -> None:
         self._scouted = share
-        first = self._ladder.first(share / 100, self._settings.method != "quadrature")
-        self._exact = first if first.stage.spacing == LATTICE else None
-        self.guide = self._ladder.scout(first.stage, share)
+        self._exact, self.guide = self._ladder.scout(share, self._settings.method != "quadrature")
 
+    @serial()
     def answer(self, read: Callable[[Rung], Reading] = _nothing) -> Answer:
         """Refine until the answer, and if possible what `read` takes from a grid, stand."""
         rtol = self._settings.rtol
@@ -108,14 +111,14 @@ class Refinement:
             self._check_rounding(rung.stage)
             error = rung.truncation + rung.stage.rounding
             return Answer(rung.stage, error, error * read(rung).condition)
-        amplitude = _AMPLITUDE * (1 + min(abs(self.guide.log_value), 1e3))
+        amplitude = min(_AMPLITUDE * (1 + abs(self.guide.log_value)), self.guide.cap / _AMPLITUDE)
         fineness = max(math.log(2 * _SAFETY * amplitude / rtol) / _RATE, _COARSEST**-2)
         share, previous, extra = rtol / 2, None, 0
         best: Answer | None = None
         error = math.inf
-        for count in range(_MOST_GRIDS):
+        for _ in range(_MOST_GRIDS):
             try:
-                rung = self._grid(fineness, share, count)
+                rung = self._grid(fineness, share)
             except LimitError:
                 if best is None:
                     raise
@@ -151,13 +154,14 @@ class Refinement:
             )
         return best
 
-    def _grid(self, fineness: float, share: float, count: int) -> Rung:
+    def _grid(self, fineness: float, share: float) -> Rung:
         if share < self._scouted / 100:
             self._scout(share)
         method, spacing = self._settings.method, fineness**-0.5
         if method == "lattice" or (method == "auto" and spacing < _FINEST):
             spacing = LATTICE
-        return self._ladder.next(self.guide, spacing, share, bonus=count)
+        self._spacings.append(spacing)
+        return self._ladder.next(self.guide, spacing, share, coarser=self._spacings[:-1])
 
     def _check_rounding(self, stage: Stage) -> None:
         if stage.rounding > self._settings.rtol:

@@ -21,8 +21,8 @@ ROUGH = 0.1
 FAINTEST = 460.0
 # A guide's own error in log E[τ] is within these nats, its spacing squared, and this share.
 _GUIDE_NATS, _GUIDE_SHARE = 8.0, 0.05
-# Up to this cap, keeping every node is cheap.
-_SMALL_CAP = 600
+# Up to this cap keeping every node is cheap, and is done for a well only this many nats deep.
+_SMALL_CAP, _SHALLOW_WELL = 400, 1.5
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,9 @@ class Stage:
     log_forward: Floats
     log_backward: Floats
     log_sink_value: float
-    hub: int
+    log_regret: float  # by how much the other sink would have lowered the total importance
+    log_merit: Floats  # of each node as a hub
+    hub_counts: Floats  # the state at which the next grid should put its hub
     modes: tuple[Mode, Mode] | None = None  # left and right
     log_transient: Floats | None = None  # visits on the way from the start to the hub, weighted
     keep_all: bool = False  # the next grid keeps the QSD's relative accuracy at every node
@@ -134,15 +136,19 @@ def solve_stage(
     spacing: float,
     cap: int,
     rtol: float,
+    to_hub: bool | None,
     earlier: Stage | None = None,
 ) -> tuple[Stage, Factors]:
-    """Solve in floats if they can hold the answer, and otherwise in logarithms."""
+    """Solve in floats if they can hold the answer, and otherwise in logarithms.
+
+    `to_hub` says which sink to weigh the nodes for; None leaves the choice open.
+    """
 
     def attempt(arithmetic: Arithmetic) -> tuple[Stage, Factors]:
         reserve(plan.memory(arithmetic))
         factors = plan.factorise(arithmetic)
         with np.errstate(invalid="ignore"):
-            return _stage(question, spacing, cap, nodes, factors, rtol, earlier), factors
+            return _stage(question, spacing, cap, nodes, factors, rtol, to_hub, earlier), factors
 
     if earlier is None or _extremity(earlier) < FLOAT_LIFETIME:
         in_floats = attempt(FLOATS)
@@ -178,6 +184,7 @@ def _stage(
     nodes: Nodes,
     factors: Factors,
     rtol: float,
+    to_hub: bool | None,
     earlier: Stage | None,
 ) -> Stage:
     allowed, modes, transient = possible_hubs(question, nodes), None, None
@@ -205,14 +212,25 @@ def _stage(
     # |value − sink_value| is at most this; the difference itself would be lost to rounding.
     deviation = factors.right(log_add(reward, nodes.log_absorption + sink_value), pinned=True)
     deviation[factors.last] = deviation[np.argmax(forward + deviation)]
-    if earlier is not None:
-        use_hub = earlier.sink_is_hub
-    else:
-        use_hub = modes is not None or log_total(forward + deviation) < log_total(forward + value)
-    merit = forward + (modes[1].log_vector if modes else value)
-    hub = int(np.argmax(np.where(allowed, merit, -np.inf)))
-    sink = (deviation, sink_value) if use_hub else (value, -math.inf)
-    stage = Stage(question, spacing, cap, nodes, log_value, forward, *sink, hub, modes, transient)
+    hub_gain = math.inf if modes else log_total(forward + value) - log_total(forward + deviation)
+    if to_hub is None:  # a coarse grid can hide the well, and death as the sink would cost dear
+        to_hub = hub_gain > -(spacing**2)
+    merit = np.where(allowed, forward + (modes[1].log_vector if modes else value), -np.inf)
+    stage = Stage(
+        question=question,
+        spacing=spacing,
+        cap=cap,
+        nodes=nodes,
+        log_value=log_value,
+        log_forward=forward,
+        log_backward=deviation if to_hub else value,
+        log_sink_value=sink_value if to_hub else -math.inf,
+        log_regret=-hub_gain if to_hub else hub_gain,
+        log_merit=merit,
+        hub_counts=nodes.counts[:, np.argmax(merit)],
+        modes=modes,
+        log_transient=transient,
+    )
     guides_qsd = modes is not None and rtol == ROUGH and question.start is None
     return replace(
         stage, keep_all=question.tails or (guides_qsd and _has_hidden_well(stage, factors))
@@ -226,8 +244,8 @@ def _has_hidden_well(stage: Stage, factors: Factors) -> bool:
     """
     ones = np.zeros(len(stage.nodes))
     waits = factors.right(ones, pinned=True)
-    if not waits.max() > log_total(stage.log_forward + waits) + _GUIDE_NATS:
+    depth = waits.max() - log_total(stage.log_forward + waits)
+    rival = depth > _GUIDE_NATS and waits.max() > stage.log_value - stage.log_doubt
+    if not (rival or (depth > _SHALLOW_WELL and stage.cap <= _SMALL_CAP)):
         return False
-    centre = np.argmax(factors.left(ones, pinned=True) + waits)
-    rival = waits.max() > stage.log_value - stage.log_doubt
-    return bool(stage.log_importance[centre] < 0 and (rival or stage.cap <= _SMALL_CAP))
+    return bool(stage.log_importance[np.argmax(factors.left(ones, pinned=True) + waits)] < 0)

@@ -19,7 +19,7 @@ def phase_diagram(study):
     scale = figure.colorbar(mesh, label="log₁₀ E[τ]", ticks=[3, 4, 6, 10, 20, 40], format="%g")
     scale.minorticks_off()
     limits = {"xlim": _edges(costs)[[0, -1]], "ylim": _edges(rates)[[0, -1]]}
-    rates = np.geomspace(5e-5, 1, 8 if study.quick else 300)
+    rates = 2e-3 + np.geomspace(3e-6, 0.998, 4 if study.quick else 80)  # none below u = 0.002
     boundary = np.array([qsd.critical_w(model.replace(u=u)) for u in rates], dtype=float)
     ax.plot(boundary, rates, color="white", label="Least cost with an equilibrium")
     ax.set(xscale="log", yscale="log", xlabel="Cost, w", ylabel="Mutation rate, u", **limits)
@@ -41,7 +41,7 @@ def scaling(study):
         fit = qsd.fit(qsd.preset("fig4").replace(r=0.5), [6, 8, 11, 15, 20], workers=1)
     else:
         fit = qsd.fit(qsd.preset("fig4"))
-    fit.plot(axes[0])
+    fit.plot(axes[0]).locator_params(axis="x", nbins=4)
     fit.plot_slope(axes[1])
     fit.plot_path(axes[2], K=study.size(5000))
     return figure

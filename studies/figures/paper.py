@@ -83,13 +83,13 @@ def fig4(study):
     for ax, letter, size in zip(axes, "ABCD", FIG4_SIZES, strict=True):
         model, K = study.model("fig4", size), study.size(size)
         solution = study.solve(model)
-        run = simulate.occupation(
-            model, (K // 2, K // 2), generations=study.generations(25_000), seed=1
-        )
+        last = study.generations(25_000)
+        runs = 1 + int(10 * last / solution.tau)  # where a run dies early, several are pooled
+        run = simulate.occupation(model, (K // 2, K // 2), runs=runs, generations=last, seed=1)
         for (name, colour), which in zip(TYPES, "CD", strict=True):
             visits, exact = run.histogram(which), solution.marginal(which)
             edges = (np.arange(0, 1.1 * K, max(1, K // 100)) - 0.5) / K
-            style = {"color": colour, "alpha": 0.4, "label": f"{name}: one run"}
+            style = {"color": colour, "alpha": 0.4, "label": f"{name}: simulated"}
             ax.hist(np.arange(len(visits)) / K, edges, weights=visits, density=True, **style)
             ax.plot(np.arange(len(exact)) / K, K * exact, color=colour, label=f"{name}: exact QSD")
         for point in qsd.equilibria(model):

@@ -1,12 +1,16 @@
 """The elimination, in both arithmetics and any order."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 from scipy.special import logsumexp
+from threadpoolctl import threadpool_info
 
+import qsd
 from qsd.chain.arithmetic import FLOATS, LOGS, log_product
 from qsd.chain.dissection import dissect
 from qsd.chain.fronts import DensePlan, SparsePlan
@@ -62,3 +66,12 @@ def test_dissection_keeps_every_state_and_saves_memory():
         SparsePlan(rates, np.ones(side**2), False, g, 0).memory(FLOATS) for g in (groups, banded)
     ]
     assert needs[0] < 0.7 * needs[1]
+
+
+def test_the_callers_blas_threads_are_put_back():
+    model = qsd.preset("fig4").replace(K=30)
+    before = threadpool_info()
+    with ThreadPoolExecutor(2) as pool:
+        first, second = pool.map(qsd.solve, [model, model])
+    assert first.tau == second.tau
+    assert threadpool_info() == before

@@ -21,6 +21,7 @@ PLAIN = "1,0,0\n0.25,0.5,0.25\n0,0.125,0.875\n"
         ("state,1,2,3\n1,1,0,0\n2,0.25,0.5,0.25\n3,0,0.125,0.875\n", "123"),
         ('"","V1","V2","V3"\n"1",1,0,0\n"2",0.25,0.5,0.25\n"3",0,0.125,0.875\n', "123"),
         ("a,1,0,0\nb,0.25,0.5,0.25\nc,0,0.125,0.875\n", "abc"),
+        ("a,b,c,state\n1,0,0,a\n0.25,0.5,0.25,b\n0,0.125,0.875,c\n", "abc"),
         ("from,c,a,b\na,0,1,0\nb,0.25,0.25,0.5\nc,0.875,0,0.125\n", "abc"),
     ],
 )
@@ -75,6 +76,7 @@ def test_rounded_decimals_are_accepted_and_show_in_the_error(tmp_path):
         ("1,0\n0.5,0.499999\n", "Row 1"),
         ("1,0\n0.5,0.4\n", "Row 1"),
         ("1,0,0\n0.5,,0.5\n0,1,0\n", "line 2.*missing"),
+        ("NA,0,0\n0.2,0.5,0.3\n0,0.5,0.5\n", "line 1.*missing"),
         ("1,0,0,0\n0,1,0,0\n", "square"),
         ("", "no rows"),
         ("%%MatrixMarket matrix coordinate real general\n2 2 3\n1 1 1\n", "not a whole"),

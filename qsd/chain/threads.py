@@ -1,0 +1,56 @@
+"""BLAS threads for large products only.
+
+On small ones they cost more than they give, most of all on a busy machine, where waiting for a
+thread that has no core can make a solve ten times slower. The count is a setting of the whole
+process, so the caller's is put back as soon as no solve is running.
+"""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+_lock = threading.Lock()
+_holders: list[int] = []  # the Python threads inside `serial`, once for each level
+_limits: list[Any] = []
+
+
+@cache
+def _libraries() -> Any:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def _hold(limited: bool) -> None:
+    if limited and not _limits:
+        _limits.append(_libraries().limit(limits=1))
+    elif not limited and _limits:
+        _limits.pop().restore_original_limits()
+
+
+@contextmanager
+def serial() -> Iterator[None]:
+    """Run BLAS on one thread."""
+    with _lock:
+        _holders.append(threading.get_ident())
+        _hold(True)
+    try:
+        yield
+    finally:
+        with _lock:
+            _holders.remove(threading.get_ident())
+            _hold(bool(_holders))
+
+
+@contextmanager
+def parallel() -> Iterator[None]:
+    """Within `serial`, go back to the caller's threads, unless other solves share the process."""
+    with _lock:
+        _hold(len(set(_holders)) > 1)
+    try:
+        yield
+    finally:
+        with _lock:
+            _hold(bool(_holders))
