@@ -5,7 +5,7 @@ import math
 from pathlib import Path
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 # Computed outside this project, on every state or by converged quadrature, with other code.
 # `digits` is how many digits of each value hold.
@@ -75,12 +75,13 @@ def size_chain(p, cap, fraction=None):
     """E[τ] and E[N] of the chain of N, which is Markov if w = 0, if u = 1, and on an axis."""
     sizes = np.arange(1, cap + 1)
     fertile = sizes[baseline(p, sizes) > 0]
+    factorials = special.gammaln(fertile + 1)
     steps, absorption, means = [], [], []
     for size in fertile:
         x_C = np.arange(size + 1) if fraction is None else np.array([fraction * size])
         chances = stats.binom.pmf(x_C, size, 0.5) if fraction is None else np.ones(1)
         mean = sum(births(p, x_C, size - x_C))
-        steps.append(chances @ stats.poisson.pmf(fertile, mean[:, None]))
+        steps.append(chances @ np.exp(np.log(mean[:, None]) * fertile - mean[:, None] - factorials))
         overshoot = stats.poisson.sf(fertile[-1], mean) if len(fertile) < cap else 0
         absorption.append(chances @ (np.exp(-mean) + overshoot))
         means.append([chances @ mean, chances @ -np.expm1(-mean)])

@@ -15,8 +15,8 @@ from qsd.formatting import power_of_ten
 from qsd.lattice.domain import Domain, Part
 from qsd.lattice.poisson import log_some, log_tail
 from qsd.model.model import Model, checked_model
-from qsd.solver.ladder import Progress
 from qsd.solver.refine import Refinement, Settings
+from qsd.solver.rungs import Progress
 from qsd.solver.stage import Question
 from qsd.solver.survival import Survival
 from qsd.solver.times import log10_mean_time, reachable_part

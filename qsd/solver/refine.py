@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Self
 
 import numpy as np
 
@@ -13,10 +13,9 @@ from qsd.checks import number
 from qsd.errors import InputError, LimitError
 from qsd.lattice.grid import LATTICE
 from qsd.memory import memory_limit
-from qsd.solver.ladder import Ladder, Progress, Rung
+from qsd.solver.ladder import Ladder
+from qsd.solver.rungs import Progress, Rung, Rungs
 from qsd.solver.stage import Question, Stage
-
-Method = Literal["auto", "lattice", "quadrature"]
 
 TIGHTEST, LOOSEST = 1e-11, 0.1
 # The quadrature's error is about amplitude · exp(−_RATE / spacing²), and the amplitude is at most
@@ -74,11 +73,6 @@ class Answer:
     rel_error: float
     reading_error: float
 
-    @property
-    def method(self) -> str:
-        weights = self.stage.nodes.log_weight
-        return "lattice" if np.isin(weights, (0, -np.inf)).all() else "quadrature"
-
 
 def _nothing(rung: Rung) -> Reading:
     return Reading(np.zeros(0))
@@ -94,7 +88,8 @@ class Refinement:
 
     def __init__(self, question: Question, settings: Settings) -> None:
         self._settings = settings
-        self._ladder = Ladder(question, settings.limit, settings.progress)
+        self._rungs = Rungs(question, settings.limit, settings.progress)
+        self._ladder = Ladder(self._rungs)
         self._spacings: list[float] = []
         self._scout(settings.rtol / 10)
 
@@ -161,7 +156,7 @@ class Refinement:
         if method == "lattice" or (method == "auto" and spacing < _FINEST):
             spacing = LATTICE
         self._spacings.append(spacing)
-        return self._ladder.next(self.guide, spacing, share, coarser=self._spacings[:-1])
+        return self._rungs.guided(self.guide, spacing, share, coarser=self._spacings[:-1])
 
     def _check_rounding(self, stage: Stage) -> None:
         if stage.rounding > self._settings.rtol:

@@ -11,12 +11,13 @@ from qsd.chain.spectrum import leading_mode, second_mode
 from qsd.checks import living_state
 from qsd.formatting import power_of_ten
 from qsd.lattice.domain import Domain, Part
+from qsd.lattice.grid import LATTICE
 from qsd.lattice.poisson import log_some
 from qsd.model.model import Model, checked_model
 from qsd.solver.distribution import Mixture, PointMass
-from qsd.solver.ladder import NoSurvivors, Progress, Rung
 from qsd.solver.refine import Reading, Refinement, Settings
 from qsd.solver.result import RELAXATION_ERROR, Result
+from qsd.solver.rungs import NoSurvivors, Progress, Rung
 from qsd.solver.stage import Question, Stage
 from qsd.solver.times import log10_mean_time, reachable_part
 
@@ -139,7 +140,7 @@ class _Class:
             relaxation_time=self._relaxation_time,
             unique=True,
             support=part.value,
-            method=answer.method,
+            method="lattice" if stage.spacing == LATTICE else "quadrature",
             nodes=len(stage.nodes),
             cap=stage.cap,
             log10_time_from_start=None,

@@ -13,8 +13,8 @@ from qsd.errors import LimitError
 from qsd.lattice.domain import Domain
 from qsd.lattice.poisson import deviance
 from qsd.model.model import Model
-from qsd.solver.ladder import NoSurvivors, Rung
 from qsd.solver.refine import Reading, Refinement, Settings
+from qsd.solver.rungs import NoSurvivors, Rung
 from qsd.solver.stage import FAINTEST, Question
 from qsd.solver.times import reachable_part
 

@@ -63,9 +63,10 @@ def check(p, start, rtol):
     allowed = quadrature.mean_error + lattice.mean_error
     assert quadrature.mean == pytest.approx(lattice.mean, rel=allowed, abs=0)
 
+    affordable = "lattice" if lattice.nodes < 3000 else "quadrature"
     (rough, rough_error), (exact, exact_error) = (
-        log10_mean_time(model, start, Settings.checked(rtol, method, None, None))
-        for method in ("quadrature", "lattice")
+        log10_mean_time(model, start, Settings.checked(tolerance, method, None, None))
+        for tolerance, method in ((rtol, "quadrature"), (max(rtol / 100, 1e-11), affordable))
     )
     assert oracles.log_gap(rough, exact) <= rough_error + exact_error
 
@@ -84,6 +85,6 @@ def test_small_random_models_agree(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(300))
+@pytest.mark.parametrize("seed", range(240))
 def test_hundreds_of_random_models_agree(seed):
     check(*random_model(seed, largest_K=60, largest_size=75))

@@ -130,7 +130,7 @@ def test_growth_without_bound_is_refused(model):
     [
         (1e15, {}, "smaller K"),
         (1e300, {}, "smaller K"),
-        (5000, {"max_memory": "100MB"}, "max-memory"),
+        (5000, {"max_memory": "150MB"}, "max-memory"),
         (5000, {"max_memory": "2GB", "method": "lattice"}, "method auto"),
     ],
 )
