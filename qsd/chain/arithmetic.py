@@ -53,7 +53,7 @@ def log_add(first: Floats, second: Floats) -> Floats:
     top = np.maximum(first, second)
     with np.errstate(invalid="ignore"):
         gap = np.minimum(first, second) - top
-    np.fmax(gap, _FLOOR, out=gap)
+    np.fmax(gap, 2 * _FLOOR, out=gap)
     np.log1p(np.exp(gap, out=gap), out=gap)
     gap += top
     return gap

@@ -73,8 +73,8 @@ class Chain:
         )
         self._parts, self.kind = parts, kind
         self.labels = None if labels is None else tuple(map(str, labels))
-        if self.labels is not None and len(self.labels) != len(self):
-            raise InputError(f"There are {len(self.labels)} labels for {len(self)} states.")
+        if self.labels is not None and not len(set(self.labels)) == len(self.labels) == len(self):
+            raise InputError(f"The chain needs {len(self)} different labels, one for each state.")
         self._whole = System(parts.rates, parts.leak, checked_ordering(ordering), limit)
         self._classes = Classes(parts.rates)
         closed = self._classes.closed(parts.leak > 0)
@@ -107,7 +107,9 @@ class Chain:
             if self.labels is None or start not in self.labels:
                 raise InputError(f"No state is labelled {start!r}. Give its number, from 0.")
             return self.labels.index(start)
-        return count("The start", start, high=len(self) - 1)
+        return count(
+            "The start, which as a number counts states from 0,", start, high=len(self) - 1
+        )
 
     def _reachable(self, state: int) -> Bools:
         return self._classes.downstream(np.array([state]))
@@ -216,7 +218,7 @@ class Chain:
         return np.asarray(np.minimum(result, 0.0))
 
     def _ends_from(self, state: int) -> Floats:
-        if state not in self._transient:
+        if state not in self._transient or not len(self.absorbing):
             return np.where(self.absorbing == state, 0.0, -np.inf)
         source = unit(len(self), state)[self._transient]
         entries = csc_array(self._parts.rates[:, self.absorbing][self._transient])

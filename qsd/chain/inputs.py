@@ -33,6 +33,7 @@ class Parts:
     leak: Floats  # what leaves the matrix altogether
     precision: float  # relative, of the entries
     leak_doubt: float  # absolute, of leaks that were found by subtraction
+    unmoved: Floats | None = None  # steps that a truncation left out, and put on the diagonal
 
 
 def checked_parts(
@@ -44,7 +45,7 @@ def checked_parts(
     rates, diagonal, precision = _split(matrix, limit)
     size, generator = len(diagonal), kind == "generator"
     leak = np.zeros(size) if absorption is None else _leak(absorption, size)
-    _check_signs(rates, diagonal, generator)
+    _check_signs(rates, diagonal, generator, max(_COMPUTED_ROUNDING, 8 * precision))
     outflow = row_sums(rates) + leak
     excess = outflow + diagonal - (not generator)
     scale = outflow if generator else np.ones(size)
@@ -61,7 +62,7 @@ def checked_parts(
     if by_subtraction:
         # Rows that sum to more than 1 show how noisy the sums are.
         doubt = max(2 * precision, 2 * float(excess.max()), EPSILON * math.log2(size + 1))
-        leak = np.where(-excess > doubt, -excess, 0.0)
+        leak = np.where((-excess > doubt) | (outflow == 0), np.maximum(-excess, 0.0), 0.0)
         doubt *= 2
     return Parts(rates, None if generator else diagonal, leak, precision, doubt)
 
@@ -112,7 +113,7 @@ def _leak(absorption: ArrayLike, size: int) -> Floats:
     return leak
 
 
-def _check_signs(rates: Rates, diagonal: Floats, generator: bool) -> None:
+def _check_signs(rates: Rates, diagonal: Floats, generator: bool, rounding: float) -> None:
     entries = rates if isinstance(rates, np.ndarray) else rates.data
     if not (entries.min(initial=0) >= 0 and entries.max(initial=0) < np.inf):
         listed = sparse.coo_array(rates)
@@ -122,7 +123,7 @@ def _check_signs(rates: Rates, diagonal: Floats, generator: bool) -> None:
             f"{listed.data[at]:g}. Off the diagonal, entries must be finite and not negative."
         )
     # A diagonal that was filled in as 1 − the rest can come out a little below zero.
-    valid = np.isfinite(diagonal) & (generator | (diagonal >= -_COMPUTED_ROUNDING))
+    valid = np.isfinite(diagonal) & (generator | (diagonal >= -rounding))
     if not valid.all():
         row = int(np.argmin(valid))
         advice = " If these are rates, use --kind generator." if diagonal[row] < 0 else ""

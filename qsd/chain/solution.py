@@ -68,6 +68,7 @@ class ChainSolution:
         self, parts: Parts, system: System, classes: Classes, states: Ints, reachable: Bools
     ) -> None:
         self._size, self._states = len(parts.leak), states
+        self._unmoved = parts.unmoved
         self._discrete = parts.stay is not None
         rounding = rounding_error(parts, int(reachable.sum()), 0.0)
         ties = min(rounding, 64 * parts.precision + 8 * EPSILON * len(states))
@@ -152,11 +153,19 @@ class ChainSolution:
     def _rows(self) -> list[tuple[str, str]]:
         tie = "" if self.unique else "; the QSD is not unique, since longest-lived classes tie"
         rate = "1 − λ" if self._discrete else "Absorption rate"
-        return [
+        rows = [
             ("E[τ]", f"{from_log10(self.log10_tau, self.rel_error)}, from the QSD{tie}"),
             (rate, from_log10(-self.log10_tau, self.rel_error)),
             ("Relative error", f"below {rounded_up(self.rel_error)}"),
         ]
+        if self._overflow is not None:
+            text = f"{self._overflow:.2g} of the QSD's steps were cut and stay put"
+            rows.append(("Truncated", f"{text}; `qsd solve` has the untruncated answer"))
+        return rows
+
+    @property
+    def _overflow(self) -> float | None:
+        return None if self._unmoved is None else float(self.qsd @ self._unmoved)
 
     def __repr__(self) -> str:
         return aligned(self._rows())

@@ -152,7 +152,9 @@ class System:
     def trusted(self, logs: Floats, positive: Bools) -> bool:
         """Whether no entry of a result in floats can have been touched by underflow."""
         depth = FLOAT_DEPTH - max(float(self.log_times.max()), 0.0)
-        return bool(logs[positive].min(initial=np.inf) > min(logs.max(), 0.0) - depth)
+        return bool(
+            logs[positive].min(initial=np.inf) > min(logs.max(initial=-np.inf), 0.0) - depth
+        )
 
     def exactly(self, solve: Callable[[Factors], Floats], positive: Callable[[], Bools]) -> Floats:
         """A solve whose every `positive` entry is relatively accurate, in logarithms if need be."""

@@ -2,6 +2,7 @@
 
 import io
 import re
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ class _Found(NamedTuple):
     labels: list[str] | None = None
     printed: bool = False
     absorption: Floats | None = None
+    unmoved: Floats | None = None
 
 
 def load_chain(
@@ -48,6 +50,7 @@ def load_chain(
         found = _from_market(path, limit) if is_market else _from_table(read_table(path))
     try:
         parts = checked_parts(found.matrix, kind, found.absorption, limit, found.printed)
+        parts = replace(parts, unmoved=found.unmoved)
         return Chain(
             parts, kind, labels=found.labels, ordering=ordering, max_memory=f"{limit:.0f}B"
         )
@@ -58,7 +61,9 @@ def load_chain(
 def _own(matrix: Any, states: Any, absorption: Floats, unmoved: Floats) -> _Found:
     """What `qsd matrix` wrote. Overflow is not death: it stays put."""
     labels = [f"({x_C:.0f}, {x_D:.0f})" for x_C, x_D in states]
-    return _Found(matrix + sparse.diags_array(unmoved), labels, absorption=absorption)
+    return _Found(
+        matrix + sparse.diags_array(unmoved), labels, absorption=absorption, unmoved=unmoved
+    )
 
 
 def _from_arrays(path: FilePath, limit: float) -> _Found:
@@ -151,7 +156,14 @@ def _from_table(table: Table) -> _Found:
             f"{table.path} has {height} rows and {width} columns, and its labels repeat. A chain "
             "needs a square matrix, and a different label for each state."
         )
-    if heads != labels and sorted(heads) == sorted(labels):
+    # Headings such as R's V1, V2, … share nothing with the labels, and say nothing of the order.
+    shared = set(heads) & set(labels)
+    if any(head != label and head in shared for head, label in zip(heads, labels, strict=False)):
+        if missing := [label for label in labels if label not in shared]:
+            raise InputError(
+                f"{table.path}: the columns are not in the order of the rows, and none is "
+                f"labelled {missing[0]!r}. Give rows and columns the same labels."
+            )
         place = {label: column for column, label in enumerate(heads)}
         matrix = matrix[:, [place[label] for label in labels]]
     return _Found(matrix, labels or None, printed=True)

@@ -12,6 +12,9 @@ from qsd.chain.arithmetic import log, log_add
 from qsd.lattice.poisson import log_peak, log_some, log_tail
 from qsd.model.model import Model
 
+# No step is longer than this many standard deviations, but for 1e-18 of them.
+_REACH = 9.0
+
 
 class Part(Enum):
     """A set of living states. An axis is *closed* when no mutation leads off it."""
@@ -64,6 +67,15 @@ class Domain:
                 for kind in self.losable
             )
             result += log(np.maximum(1 - on_axes, 0.0))
+        return result
+
+    def log_overflow(self, cap: int, means: Floats) -> Floats:
+        """The chance of a step past `cap` but short of the wall, where it is above rounding."""
+        total, result = means.sum(axis=0), np.full(means.shape[1], -np.inf)
+        near = total + _REACH * (np.sqrt(total) + 2) > cap
+        if cap + 1 < self.wall:
+            past, walled = (np.exp(log_tail(size, total[near])) for size in (cap + 1, self.wall))
+            result[near] = log(np.maximum(past - walled, 0.0))
         return result
 
     def log_absorption(self, means: Floats) -> Floats:

@@ -24,6 +24,8 @@ _SPARE_NODES = 3.0
 _ALIASING = 2 * math.pi**2
 # A rule with more than this share of the states that it replaces is not worth having.
 _WORTHWHILE = 0.9
+# A guide keeps up to this many breaks, which is those around four steps of a function.
+_FEW_BREAKS = 100
 _PROBE_FRACTIONS = np.sin(np.linspace(0, np.pi / 2, 9)) ** 2
 _PROBE_SIZES = 48
 
@@ -95,7 +97,8 @@ class Grid:
         breaks = model.baseline._breaks(cap)
         if self._spacing < GUIDE_SPACING or not callable(model.payoffs):
             breaks = np.union1d(breaks, model._game.breaks(cap))
-        if self._spacing >= GUIDE_SPACING:
+        self._blurred = self._spacing >= GUIDE_SPACING and len(breaks) > _FEW_BREAKS
+        if self._blurred:
             breaks = self._thinned(breaks)
         if cap + 1 >= self._domain.wall:
             breaks = np.union1d(breaks, np.arange(cap - _EXACT, cap))
@@ -137,7 +140,8 @@ class Grid:
         radius = 2 * np.sqrt(np.add(*self._domain.model.means(x_C, sizes[:, None] - x_C)))
         speed = np.abs(np.diff(radius, axis=0)).max(axis=-1) / np.diff(sizes)
         middles = (sizes[1:] + sizes[:-1]) / 2
-        return np.maximum(speed, middles**-0.5), middles
+        # Across a break that was passed over, the speed means nothing.
+        return np.maximum(speed * (not self._blurred), middles**-0.5), middles
 
     def nodes(self, start: tuple[int, int] | None = None) -> Nodes:
         """The nodes, level by level, and then the start if there is one."""

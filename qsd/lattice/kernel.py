@@ -126,11 +126,13 @@ def cut_kernel(
     spacing: float,
     hub: int,
     divert_to_hub: bool,
+    log_overflow: Callable[[Floats], Floats],
     reserve: Callable[[float], None],
 ) -> Kernel:
     """Build the chain on the nodes that matter, and on `hub` and the start in any case.
 
-    `reserve` is told the expected number of entries before they are allocated.
+    Steps past the cap, whose chance `log_overflow` gives from the means, are diverted like those
+    that are cut. `reserve` is told the expected number of entries before they are allocated.
     """
     wanted = cut.log_importance - nodes.log_area > cut.log_threshold
     wanted[hub] = True
@@ -141,6 +143,7 @@ def cut_kernel(
     kept = np.concatenate(groups)
     rank = np.full(len(nodes), -1, dtype=np.int32)
     rank[kept] = np.arange(len(kept))
+    overflows = log_overflow(nodes.means[:, kept])
     screen = _Screen(nodes, cut, wanted, _NEGLIGIBLE + spacing**2)
 
     sample = groups[:: max(1, len(groups) // _SAMPLED_TILES)][:_SAMPLED_TILES]
@@ -150,6 +153,7 @@ def cut_kernel(
     def blocks() -> Iterator[tuple[Ints, Ints, Floats, Floats, Floats]]:
         for rows in groups:
             columns, keep, log_diverted, log_cost = screen(rows)
+            log_diverted = np.logaddexp(log_diverted, overflows[rank[rows]])
             used = keep.any(axis=0)
             columns, keep = columns[used], keep[:, used]
             logs = log_steps(nodes.means[:, rows], nodes[columns])

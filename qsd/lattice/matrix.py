@@ -13,7 +13,7 @@ from qsd.lattice.domain import Domain
 from qsd.lattice.grid import LATTICE, Grid, lattice_size
 from qsd.lattice.poisson import log_pmf, log_tail
 from qsd.memory import memory_limit, require_memory
-from qsd.model.model import Model
+from qsd.model.model import Model, checked_model
 
 _BLOCK = 1 << 20
 _SAMPLED_ROWS = 64
@@ -70,7 +70,7 @@ def transition_matrix(
     change a long extinction time by orders of magnitude; by default only zeros are left out.
     """
     n_max, cutoff = count("n_max", n_max, low=1), number("cutoff", cutoff, 0, 1)
-    limit, domain, what = memory_limit(max_memory), Domain(model), "This matrix"
+    limit, domain, what = memory_limit(max_memory), Domain(checked_model(model)), "This matrix"
     size = lattice_size(domain, n_max)
     # With no cutoff, a row has every state within about 38 standard deviations.
     least_entries = size * min(size / 4, 100 * n_max) if cutoff == 0 and n_max > 1000 else 0

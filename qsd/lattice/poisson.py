@@ -30,8 +30,8 @@ def deviance(count: Floats, mean: Floats) -> Floats:
     np.log1p(np.maximum(result, EPSILON - 1, out=result), out=result)
     result *= count
     result -= excess
-    if not mean.all():
-        result[(mean == 0) & (count > 0)] = np.inf
+    if mean.min(initial=1) < _LEAST_MEAN:
+        result -= xlogy(count, np.minimum(mean, _LEAST_MEAN) / _LEAST_MEAN)
     return result
 
 

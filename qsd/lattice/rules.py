@@ -7,6 +7,8 @@ from qsd.arrays import Floats, Ints
 
 # A long run is first thinned to this many points for each node that it will get.
 _POINTS_PER_NODE = 8
+# In this many degrees the recurrence cannot overflow.
+_RESCALE_EVERY = 32
 
 
 def gram_rules(spans: Floats, counts: Ints) -> tuple[Floats, Floats]:
@@ -56,6 +58,9 @@ def _christoffel(steps: Floats, counts: Ints, rule: Ints, offset: Floats) -> Flo
         above[:live] = step * value[:live]
         value[:live] = below
         total[:live] += below * below
+        if not degree % _RESCALE_EVERY:
+            norm = np.sqrt(total)
+            above, value, total = above / norm, value / norm, np.ones(len(rule))
     share = np.empty(len(rule))
     share[order] = value**2 / total
     return share

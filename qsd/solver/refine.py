@@ -46,6 +46,8 @@ class Settings:
     def checked(
         cls, rtol: float, method: str, max_memory: float | str | None, progress: Progress | None
     ) -> Self:
+        if not (progress is None or callable(progress)):
+            raise InputError(f"progress must be a function, such as print, not {progress!r}.")
         if method not in ("auto", "lattice", "quadrature"):
             raise InputError(f"The method must be auto, lattice or quadrature, not {method!r}.")
         return cls(
@@ -159,6 +161,11 @@ class Refinement:
         return self._rungs.guided(self.guide, spacing, share, coarser=self._spacings[:-1])
 
     def _check_rounding(self, stage: Stage) -> None:
+        if stage.modes and not stage.modes[0].settled and stage.rounding > self._settings.rtol:
+            raise LimitError(
+                "ARPACK could not part the slowest modes of this model, so E[τ] holds only to "
+                f"about {min(stage.rounding, 1):.1g}. Ask for a looser --rtol, or try --tails."
+            )
         if stage.rounding > self._settings.rtol:
             raise LimitError(
                 f"Rounding alone leaves a relative error of about {stage.rounding:.1g} in this "

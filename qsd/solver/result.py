@@ -109,6 +109,7 @@ class Result:
         """Draw `size` independent states from the QSD, as rows (x_C, x_D)."""
         if not (seed is None or isinstance(seed, np.random.Generator)):
             count("seed", seed, high=2**128)
+            seed = int(seed)
         size = count("The number of samples", size, high=_MOST_SAMPLES)
         return self._distribution.sample(size, np.random.default_rng(seed))
 
@@ -137,7 +138,7 @@ class Result:
             ("Model", headline(self.model)),
             ("E[τ]", f"{from_log10(self.log10_tau, error)} generations, from the QSD"),
             ("1 − λ", from_log10(-self.log10_tau, error)),
-            ("Relative error", f"below {rounded_up(error)}"),
+            ("Relative error", f"below {rounded_up(error)}" if error else "0"),
             ("QSD mean", "x_C = {}, x_D = {}".format(*means)),
         ]
         if self.mean_error > max(self.rtol, error):

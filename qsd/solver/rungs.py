@@ -78,7 +78,8 @@ class Rungs:
             raise LimitError(
                 f"This model needs population sizes of about {cap:.2g}. The solver stops at "
                 f"{LARGEST_SIZE:,}, well past what fits in memory for most models (--max-memory). "
-                "Use a smaller K or start; `qsd fit` extrapolates E[τ] to large K."
+                "Use a smaller K or start, or a baseline that falls faster with N; `qsd fit` "
+                "extrapolates E[τ] to large K."
             )
         return max(math.ceil(cap), 1)
 
@@ -102,17 +103,22 @@ class Rungs:
             spacing *= math.sqrt(grid.size / _DENSE_NODES)
             grid = Grid(question.domain, cap, spacing)
         self._progress(f"Scouting sizes up to {cap:,}")
-        self._reserve(32.0 * grid.size**2)
+        self._reserve(40.0 * grid.size**2)
         nodes = grid.nodes(question.start)
         if question.log_reward is None and not possible_hubs(question, nodes).any():
             raise NoSurvivors
         logs = log_steps(nodes.means, nodes)
-        hub = self._likely_hub(nodes)
+        overflows = question.domain.log_overflow(cap, nodes.means)
+        hub = self._likely_hub(nodes, overflows)
         solve = partial(
             solve_stage, spacing=spacing, cap=cap, rtol=0.0 if lattice else ROUGH, to_hub=to_hub
         )
         for _ in range(2):
-            plan = DensePlan(logs, nodes.log_absorption, True, hub)
+            # Overflow goes to the hub. As death it would swamp a small extinction rate, and by
+            # staying put it would make a false well of any state that overshoots the cap.
+            diverted = logs.copy()
+            diverted[:, hub] = np.logaddexp(logs[:, hub], overflows)
+            plan = DensePlan(diverted, nodes.log_absorption, True, hub)
             stage, factors = solve(question, nodes, plan, self._reserve)
             rung = Rung(stage, plan, factors, math.exp(min(0.0, stage.log_overflow(cap))))
             if rung.hub_serves:
@@ -120,9 +126,10 @@ class Rungs:
             hub = _nearest(question, nodes, stage.hub_counts)
         return rung
 
-    def _likely_hub(self, nodes: Nodes) -> int:
+    def _likely_hub(self, nodes: Nodes, log_overflows: Floats) -> int:
         """The node that its own offspring are nearest to, among the larger ones."""
         drift = np.hypot(*(np.sqrt(nodes.means) - np.sqrt(nodes.counts))) / np.sqrt(nodes.sizes)
+        drift += np.exp(log_overflows)
         return int(np.argmin(np.where(possible_hubs(self.question, nodes), drift, np.inf)))
 
     def guided(
@@ -156,7 +163,13 @@ class Rungs:
         cut = guide.guide(nodes, log_share - max(area, 0.0) - math.log(_LOSS_PER_AREA))
         hub = _nearest(question, nodes, guide.hub_counts)
         kernel = cut_kernel(
-            nodes, cut, spacing, hub, guide.sink_is_hub, lambda n: self._reserve(_ENTRY_BYTES * n)
+            nodes,
+            cut,
+            spacing,
+            hub,
+            guide.sink_is_hub,
+            partial(question.domain.log_overflow, cap),
+            lambda n: self._reserve(_ENTRY_BYTES * n),
         )
         kept, log_cost = kernel.kept, kernel.log_cost
         expected = cut.log_importance[kept]

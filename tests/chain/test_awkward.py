@@ -24,6 +24,7 @@ def test_one_state():
     assert chain.mean_times == pytest.approx([4, 0])
     assert chain.time_variances == pytest.approx([12, 0])
     assert qsd.Chain([[0.75]], "substochastic").solve().tau == pytest.approx(4)
+    assert qsd.Chain([[0.75]], "substochastic").absorption_probabilities(0).size == 0
 
 
 @pytest.mark.parametrize("scale", [1, 1e-3, 1e-150])
@@ -131,6 +132,8 @@ def test_substochastic_input_owns_up_to_its_cancellation():
     assert given.tau == pytest.approx(1 / leak, rel=1e-13)
     with pytest.raises(qsd.LimitError, match="1 − row sum"):
         qsd.Chain(exact.poisson_chain()[1:, 1:], "substochastic").solve()
+    with pytest.raises(qsd.LimitError, match="1 − row sum"):
+        qsd.Chain(np.diag([0.5, 1 - 4e-16]), "substochastic").solve()
 
 
 @pytest.mark.parametrize("form", [np.array, sparse.csr_array, sparse.lil_matrix])

@@ -78,6 +78,7 @@ def test_rounded_decimals_are_accepted_and_show_in_the_error(tmp_path):
         ("1,0,0\n0.5,,0.5\n0,1,0\n", "line 2.*missing"),
         ("NA,0,0\n0.2,0.5,0.3\n0,0.5,0.5\n", "line 1.*missing"),
         ("1,0,0,0\n0,1,0,0\n", "square"),
+        (",b,a,Dead\na,.1,.8,.1\nb,.5,.3,.2\ndead,0,0,1\n", "labelled 'dead'"),
         ("", "no rows"),
         ("%%MatrixMarket matrix coordinate real general\n2 2 3\n1 1 1\n", "not a whole"),
         ("%%MatrixMarket matrix coordinate real general\n2 2 9999999999\n1 1 1\n", "too short"),

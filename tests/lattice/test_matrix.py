@@ -78,6 +78,7 @@ def test_files_open_in_scipy_and_as_a_chain(cli, tmp_path, name, read):
     matrix = qsd.transition_matrix(model, 28).matrix
     assert (report["states"], report["nonzeros"]) == (434, matrix.nnz)
     np.testing.assert_array_equal(read(path).toarray(), matrix.toarray())
+    assert 0 < cli("chain --start 3 --json", path).json["overflow"] < 1e-12
     assert qsd.load_chain(path).solve().tau == pytest.approx(
         qsd.solve(model, rtol=1e-10).tau, 1e-10
     )

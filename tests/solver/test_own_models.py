@@ -15,6 +15,15 @@ def whole_only(N):
     return 1.5 / (1 + N / 60)
 
 
+def neutral_lifetime(baseline, cap):
+    """E[τ] and E[N] of the chain of sizes, for w = 0."""
+    sizes = np.arange(1, cap)
+    means = sizes * np.array([baseline(size) for size in sizes.tolist()])
+    steps = oracles.stats.poisson.pmf(sizes, means[:, None])
+    tau, distribution, _ = oracles.quasi_stationary(steps, np.exp(-means))
+    return tau, distribution @ sizes
+
+
 def models(K):
     """One of each kind, with about K individuals."""
     threshold = qsd.Threshold(K, 0.1)
@@ -73,13 +82,8 @@ def test_the_simulator_agrees(name):
 
 def test_a_function_of_whole_numbers_is_still_solved_by_quadrature():
     solution = qsd.solve(qsd.Model(whole_only, w=0, R=2, u=0.1))
-    sizes = np.arange(1, 300)
-    means = sizes * 1.5 / (1 + sizes / 60)
-    steps = oracles.stats.poisson.pmf(sizes, means[:, None])
     assert solution.method == "quadrature"
-    assert solution.tau == pytest.approx(
-        oracles.quasi_stationary(steps, np.exp(-means))[0], solution.rel_error
-    )
+    assert solution.tau == pytest.approx(neutral_lifetime(whole_only, 300)[0], solution.rel_error)
 
 
 def test_a_single_odd_size_is_not_missed():
@@ -87,12 +91,7 @@ def test_a_single_odd_size_is_not_missed():
         return 0.01 if N == 83 else 1.2 * min(1, 100 / N)
 
     solution = qsd.solve(qsd.Model(baseline, w=0, R=2, u=0.5))
-    sizes = np.arange(1, 330)
-    means = sizes * np.array([baseline(size) for size in sizes])
-    steps = oracles.stats.poisson.pmf(sizes, means[:, None])
-    assert solution.tau == pytest.approx(
-        oracles.quasi_stationary(steps, np.exp(-means))[0], solution.rel_error
-    )
+    assert solution.tau == pytest.approx(neutral_lifetime(baseline, 330)[0], solution.rel_error)
 
 
 @pytest.mark.parametrize(("bonus", "well"), [(0.8, 0), (0.05, 1)])
@@ -144,9 +143,15 @@ def test_a_second_well_that_the_first_hardly_ever_reaches(growth):
         return 1.5 * min(1, 25 / N) if N < 420 else growth * min(1, 450 / N)
 
     solution = qsd.solve(qsd.Model(baseline, w=0, R=2, u=1), rtol=1e-4)
-    sizes = np.arange(1, 950)
-    means = sizes * np.array([baseline(size) for size in sizes])
-    steps = oracles.stats.poisson.pmf(sizes, means[:, None])
-    tau, distribution, _ = oracles.quasi_stationary(steps, np.exp(-means))
+    tau, size = neutral_lifetime(baseline, 950)
     assert solution.tau == pytest.approx(tau, rel=solution.rel_error)
-    assert sum(solution.mean) == pytest.approx(distribution @ sizes, rel=solution.mean_error)
+    assert sum(solution.mean) == pytest.approx(size, rel=solution.mean_error)
+
+
+@pytest.mark.parametrize(
+    "baseline",
+    [lambda N: 15 if N == 37 else 1.1 if N < 30 else 0.5, lambda N: 18 if N < 30 else 0.5],
+)
+def test_boom_and_bust(baseline):
+    solution = qsd.solve(qsd.Model(baseline, w=0, R=1, u=0), start=(3, 0))
+    assert solution.tau == pytest.approx(neutral_lifetime(baseline, 800)[0], solution.rel_error)

@@ -8,6 +8,7 @@ import pytest
 from scipy.special import logsumexp
 
 import qsd
+import simulate
 from tests import oracles
 from tests.oracles import REFERENCE, log_gap
 
@@ -137,3 +138,18 @@ def high_precision_lifetime(K, r):
 def test_strong_linear_growth_agrees_with_its_chain_of_sizes(K):
     solution = qsd.solve(qsd.Model(qsd.Linear(K, 1.2), w=0, R=2, u=0.1))
     assert log_gap(solution.log10_tau, high_precision_lifetime(K, 1.2)) <= solution.rel_error
+
+
+def test_the_cap_does_not_hold_a_passing_boom():
+    """Pure cooperators grow at any size here, but soon mutate; K plays no part."""
+    model = qsd.Model(qsd.Linear(10, 0, 0.8), w=0.5, R=2, u=0.1)
+    solution = qsd.solve(model)
+    lives = simulate.extinction_times(
+        model, solution.sample(10**5, seed=1), runs=10**5, seed=2
+    ).time
+    assert solution.tau == pytest.approx(lives.mean(), abs=4 * lives.std() / math.sqrt(len(lives)))
+
+
+def test_the_rarest_mutation_still_gives_a_mean_in_proportion():
+    means = [qsd.solve(qsd.preset("fig4").replace(K=10, u=u)).mean[1] / u for u in (1e-20, 1e-300)]
+    assert means[0] == pytest.approx(means[1], rel=2e-6)

@@ -23,7 +23,9 @@ def command(
     ] = "stochastic",
     start: Annotated[
         str | None,
-        typer.Option("--start", metavar="I", help="A state: its number from 0, or its label."),
+        typer.Option(
+            "--start", metavar="I", help="A number counts states from 0; text is a label."
+        ),
     ] = None,
     ordering: Annotated[
         str, typer.Option("--ordering", metavar="NAME", help="auto, cholmod or scipy.")
@@ -70,6 +72,7 @@ def _values(chain: "Chain", solution: "ChainSolution", state: int | None) -> dic
     values = {key: getattr(solution, key) for key in ("log10_tau", "tau", "rel_error", "unique")}
     values |= {"decay_rate": solution.decay_rate or None, "kind": chain.kind, "states": len(chain)}
     values |= {"qsd": solution.qsd, "qsd_error": solution.qsd_error, "labels": chain.labels}
+    values["overflow"] = solution._overflow
     keys = "log10_time_from_start", "log10_variance_from_start", "absorption", "log10_absorption"
     values |= dict.fromkeys(keys) | {"start": state}
     if state is not None:

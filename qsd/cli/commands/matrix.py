@@ -28,7 +28,7 @@ def command(
     max_memory: MaxMemory = None,
     as_json: Json = False,
 ) -> None:
-    """Build the truncated sparse transition matrix of Eq. 3.
+    """Build the model's truncated sparse transition matrix.
 
     \b
     Example:
