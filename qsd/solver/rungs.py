@@ -29,6 +29,8 @@ _DENSE_NODES = 450
 _BASE_BYTES, _NODE_BYTES, _ENTRY_BYTES = 100e6, 260, 38
 # The allocator holds on to this much more than is in use.
 _FRAGMENTATION = 1.1
+# States that make a few thousand nodes, on the lattice and by quadrature.
+_SMALL_LATTICE, _SMALL_QUADRATURE = 5000, 80_000
 # What a cut loses, per unit of its threshold and of area.
 _LOSS_PER_AREA = 12.0
 # A route that is cut whole lies this many nats below the cut's total loss.
@@ -149,7 +151,8 @@ class Rungs:
         log_share = math.log(share) - margin
         cap = cap_for(guide, log_share - 3)
         cap = self.allowed_cap(min(cap, guide.cap if margin else 2 * guide.cap))
-        if guide.keep_all:
+        keep_all = guide.keep_all or (guide.second_well and self._is_small(guide.cap, spacing))
+        if keep_all:
             cap = guide.cap
         area = log_total(guide.nodes.log_area[guide.log_importance > log_share - 9])
         self._advice = self._advice_for(spacing, cap)
@@ -160,7 +163,7 @@ class Rungs:
         task = "Scouting" if margin else "Solving"
         self._progress(f"{task}: choosing among {grid.size:,} nodes")
         nodes = grid.nodes(question.start)
-        cut = guide.guide(nodes, log_share - max(area, 0.0) - math.log(_LOSS_PER_AREA))
+        cut = guide.guide(nodes, log_share - max(area, 0.0) - math.log(_LOSS_PER_AREA), keep_all)
         hub = _nearest(question, nodes, guide.hub_counts)
         kernel = cut_kernel(
             nodes,
@@ -202,6 +205,11 @@ class Rungs:
         if not margin:  # a guide that is far out may have misjudged a whole route by as much
             lost *= math.exp(np.clip(_gap(stage, guide) - _TOLERATED_GAP, 0, 50))
         return Rung(stage, plan, factors, lost)
+
+    def _is_small(self, cap: int, spacing: float) -> bool:
+        """Whether keeping every node is cheap. The answer is the same for all fine grids."""
+        states = lattice_size(self.question.domain, cap)
+        return states <= (_SMALL_LATTICE if spacing == LATTICE else _SMALL_QUADRATURE)
 
     def _advice_for(self, spacing: float, cap: int) -> str:
         model = self.question.domain.model

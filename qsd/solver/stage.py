@@ -21,8 +21,8 @@ ROUGH = 0.1
 FAINTEST = 460.0
 # A guide's own error in log E[τ] is within these nats, its spacing squared, and this share.
 _GUIDE_NATS, _GUIDE_SHARE = 8.0, 0.05
-# Up to this cap keeping every node is cheap, and is done for a well only this many nats deep.
-_SMALL_CAP, _SHALLOW_WELL = 400, 1.5
+# A well is where the way back to the hub takes this many nats longer than usual.
+_SHALLOW_WELL = 1.5
 
 
 @dataclass(frozen=True)
@@ -63,6 +63,7 @@ class Stage:
     modes: tuple[Mode, Mode] | None = None  # left and right
     log_transient: Floats | None = None  # visits on the way from the start to the hub, weighted
     keep_all: bool = False  # the next grid keeps the QSD's relative accuracy at every node
+    second_well: bool = False  # or had better, if that is cheap, for the relaxation time's sake
 
     @property
     def log_doubt(self) -> float:
@@ -84,14 +85,14 @@ class Stage:
             result[-1] = log_visits[-1]
         return result
 
-    def guide(self, nodes: Nodes, log_threshold: float) -> Cut:
+    def guide(self, nodes: Nodes, log_threshold: float, keep_all: bool) -> Cut:
         """Carry forward and backward over to other nodes, by one exact step."""
         forward = self._carried(self.log_forward, nodes)
         if self.modes:
             forward += log_total(self.log_forward) - log_total(forward)
         own = log_add(_reward(self.question, nodes), nodes.log_absorption + self.log_sink_value)
         terms = [(forward, log_add(own, step_back(nodes, self.nodes, self.log_backward)))]
-        if self.keep_all:
+        if keep_all:
             terms.append((forward, np.where(forward > -np.inf, -forward, -np.inf)))
         if self.log_transient is not None:
             terms.append((self._carried(self.log_transient, nodes), np.zeros(len(nodes))))
@@ -231,21 +232,24 @@ def _stage(
         modes=modes,
         log_transient=transient,
     )
-    guides_qsd = modes is not None and rtol == ROUGH and question.start is None
-    return replace(
-        stage, keep_all=question.tails or (guides_qsd and _has_hidden_well(stage, factors))
-    )
+    if question.tails:
+        return replace(stage, keep_all=True)
+    if modes is None or rtol != ROUGH or question.start is not None:
+        return stage
+    return _with_hidden_wells(stage, factors)
 
 
-def _has_hidden_well(stage: Stage, factors: Factors) -> bool:
-    """Whether there is a second well that a cut would drop, because the QSD hardly feels it.
+def _with_hidden_wells(stage: Stage, factors: Factors) -> Stage:
+    """Look for a second well that a cut would drop, because the QSD hardly feels it.
 
     On a finer grid it may prove the longer-lived, and in any case it sets the relaxation time.
     """
     ones = np.zeros(len(stage.nodes))
     waits = factors.right(ones, pinned=True)
     depth = waits.max() - log_total(stage.log_forward + waits)
+    if not depth > _SHALLOW_WELL:
+        return stage
+    if stage.log_importance[np.argmax(factors.left(ones, pinned=True) + waits)] >= 0:
+        return stage
     rival = depth > _GUIDE_NATS and waits.max() > stage.log_value - stage.log_doubt
-    if not (rival or (depth > _SHALLOW_WELL and stage.cap <= _SMALL_CAP)):
-        return False
-    return bool(stage.log_importance[np.argmax(factors.left(ones, pinned=True) + waits)] < 0)
+    return replace(stage, keep_all=bool(rival), second_well=True)
