@@ -35,6 +35,16 @@ def checked_output(path: Path | None) -> Path | None:
     return path
 
 
+def distinct_files(**paths: Path | None) -> None:
+    """Refuse options that would write one file over another."""
+    seen: dict[Path, str] = {}
+    for name, path in paths.items():
+        if path is not None and seen.setdefault(path.resolve(), name) != name:
+            raise InputError(
+                f"{seen[path.resolve()]} and {name} are the same file. Give two names."
+            )
+
+
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of a summary.")]
 Plot = Annotated[
     Path | None,

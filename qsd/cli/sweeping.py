@@ -50,12 +50,6 @@ def supplying(values: Callable[[dict[str, Any]], Mapping[str, float]]) -> Callab
     return decorate
 
 
-def distinct_outputs(out: Path | None, plot: Path | None) -> None:
-    """Refuse to draw over the results."""
-    if out is not None and plot is not None and out.resolve() == plot.resolve():
-        raise InputError("--out and --plot name the same file. Give two names.")
-
-
 def parse_values(name: str, text: str) -> list[float]:
     """Read numbers and ranges FIRST:LAST:COUNT[:log], separated by commas."""
     import numpy as np

@@ -26,7 +26,8 @@ _RATE, _AMPLITUDE = 2 * math.pi**2, 10.0
 _GAIN = 3.0
 # Spacings: above the first, errors do not yet fall steadily; below the second, use every state.
 _COARSEST, _FINEST = 1.2, 0.3
-# The gap between two grids is multiplied by this, though it belongs to the coarser one.
+# Two estimates are multiplied by this: the gap between grids, though it belongs to the coarser one,
+# and the cut's loss, whose bound can be tight while its weights are only a guide's.
 _SAFETY = 2.0
 _MOST_GRIDS = 9
 # Grids spent on the other outputs once the answer itself stands.
@@ -126,7 +127,7 @@ class Refinement:
             values = np.r_[stage.log_value, reading.values]
             gap = 0.0 if previous is None else _SAFETY * _distance(values, previous)
             if previous is not None:
-                own = truncation + stage.rounding
+                own = _SAFETY * truncation + stage.rounding
                 # Other outputs guard against two grids agreeing on the answer by chance.
                 guard = gap / reading.condition
                 guard = guard if reading.required else min(guard, rtol / 2)

@@ -19,7 +19,7 @@ ORDERINGS = ["scipy", pytest.param("cholmod", marks=needs_cholmod)]
 
 @pytest.mark.parametrize("ordering", ORDERINGS)
 @pytest.mark.parametrize(
-    ("size", "reproduction", "rounds"), [(10_000, 2.0, 4), (10_000, 1.1, 5), (2000, 0.5, 60)]
+    ("size", "reproduction", "rounds"), [(10_000, 2.0, 4), (10_000, 1.1, 5), (1200, 0.5, 60)]
 )
 def test_sis(size, reproduction, rounds, ordering):
     births, deaths = exact.sis(size, reproduction)

@@ -54,7 +54,8 @@ def models(K):
 @pytest.mark.parametrize("name", models(1))
 def test_against_a_dense_solve(name):
     model = models(4)[name]
-    states, steps, absorption = oracles.lattice_chain(model.means, 42)
+    cap = 42 if name == "R of N" else 34  # without a falling baseline, the tail is longer
+    states, steps, absorption = oracles.lattice_chain(model.means, cap)
     tau, distribution, times = oracles.quasi_stationary(steps, absorption)
     solution = qsd.solve(model, rtol=1e-8, start=(1, 1))
     assert solution.tau == pytest.approx(tau, rel=solution.rel_error + 1e-10)

@@ -84,6 +84,10 @@ def test_small_random_models_agree(seed):
     check(*random_model(seed, largest_K=12, largest_size=20))
 
 
+def test_two_grids_that_make_the_same_cut():
+    check(*random_model(193, largest_K=60, largest_size=75))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(240))
 def test_hundreds_of_random_models_agree(seed):

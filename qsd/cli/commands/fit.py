@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from qsd.cli.options import Json, MaxMemory, Plot, Rtol, takes_model
+from qsd.cli.options import Json, MaxMemory, Plot, Rtol, distinct_files, takes_model
 from qsd.cli.output import print_json, print_summary, progress_line
-from qsd.cli.sweeping import Out, Scheduler, Workers, distinct_outputs, parse_values, supplying
+from qsd.cli.sweeping import Out, Scheduler, Workers, parse_values, supplying
 from qsd.errors import InputError
 from qsd.formatting import from_log10, rounded
 
@@ -64,7 +64,7 @@ def command(
     """
     from qsd.api.fit import fit, fit_logarithms
 
-    distinct_outputs(out, plot)
+    distinct_files(**{"--out": out, "--plot": plot})
     if times is not None:
         from qsd.io.mean_times import read_mean_times
 

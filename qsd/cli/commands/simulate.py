@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from qsd.checks import count
-from qsd.cli.options import Json, Plot, checked_output, parse_start, takes_model
+from qsd.cli.options import Json, Plot, checked_output, distinct_files, parse_start, takes_model
 from qsd.cli.output import print_json, print_summary, progress_line
-from qsd.cli.simulating import Seed, Threads, distinct_files
+from qsd.cli.simulating import Seed, Threads
 from qsd.errors import InputError
 
 if TYPE_CHECKING:

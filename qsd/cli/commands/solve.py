@@ -12,6 +12,7 @@ from qsd.cli.options import (
     Rtol,
     Start,
     checked_output,
+    distinct_files,
     parse_start,
     takes_model,
 )
@@ -51,6 +52,7 @@ def command(
     """
     from qsd.api.solution import solve
 
+    distinct_files(**{"--out": out, "--plot": plot})
     state = None if start is None else parse_start(start)
     chosen: Any = method
     with progress_line() as progress:

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from qsd.cli.options import Json, MaxMemory, Plot, Rtol, takes_model
+from qsd.cli.options import Json, MaxMemory, Plot, Rtol, distinct_files, takes_model
 from qsd.cli.output import print_json, print_summary, progress_line
-from qsd.cli.sweeping import Out, Scheduler, Workers, distinct_outputs, parse_values, supplying
+from qsd.cli.sweeping import Out, Scheduler, Workers, parse_values, supplying
 from qsd.errors import InputError, LimitError
 from qsd.formatting import from_log10
 
@@ -69,7 +69,7 @@ def command(
         from qsd.plots.sweep import picture_kind
 
         picture_kind(axes, "auto")
-    distinct_outputs(out, plot)
+    distinct_files(**{"--out": out, "--plot": plot})
     with progress_line() as progress:
         result = sweep(
             model,

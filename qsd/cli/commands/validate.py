@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from qsd.cli.options import Json, MaxMemory, Plot, parse_start, takes_model
+from qsd.cli.options import Json, MaxMemory, Plot, distinct_files, parse_start, takes_model
 from qsd.cli.output import print_json, progress_line
-from qsd.cli.simulating import REJECTED, Alpha, distinct_files
+from qsd.cli.simulating import REJECTED, Alpha
 
 if TYPE_CHECKING:
     from qsd.model.model import Model
