@@ -156,7 +156,11 @@ class Refinement:
         if share < self._scouted / 100:
             self._scout(share)
         method, spacing = self._settings.method, fineness**-0.5
-        if method == "lattice" or (method == "auto" and spacing < _FINEST):
+        if method == "lattice" and not self._spacings:
+            # The lattice needs a second opinion on its cut and cap, which quadrature gives cheaply.
+            self._rungs.reserve_for_lattice(self.guide, share)
+            spacing = (fineness + _GAIN / _RATE) ** -0.5
+        elif method == "lattice" or (method == "auto" and spacing < _FINEST):
             spacing = LATTICE
         self._spacings.append(spacing)
         return self._rungs.guided(self.guide, spacing, share, coarser=self._spacings[:-1])

@@ -31,6 +31,8 @@ _BASE_BYTES, _NODE_BYTES, _ENTRY_BYTES = 100e6, 260, 38
 _FRAGMENTATION = 1.1
 # States that make a few thousand nodes, on the lattice and by quadrature.
 _SMALL_LATTICE, _SMALL_QUADRATURE = 5000, 80_000
+# The area, in the coordinates 2√x, of the steps from a state that any cut keeps.
+_SURE_AREA = 20.0
 # What a cut loses, per unit of its threshold and of area.
 _LOSS_PER_AREA = 12.0
 # A route that is cut whole lies this many nats below the cut's total loss.
@@ -89,6 +91,15 @@ class Rungs:
         """Refuse at once a population whose fine grids could not even be listed."""
         if self.question.domain.fraction is None:
             self._reserve(_NODE_BYTES * math.pi * size)
+
+    def reserve_for_lattice(self, guide: Stage, share: float) -> None:
+        """Refuse at once a lattice that cannot fit, by the states that surely matter."""
+        nodes = guide.nodes[guide.log_importance > math.log(share)]
+        states = np.exp(nodes.log_weight)
+        steps = np.minimum(_SURE_AREA * np.exp(nodes.log_weight - nodes.log_area), states.sum() / 2)
+        self._advice = self._advice_for(LATTICE, guide.cap)
+        if self.question.domain.fraction is None:
+            self._reserve(_ENTRY_BYTES * float(states @ steps))
 
     def dense(self, cap: int, lattice: bool, to_hub: bool | None) -> Rung:
         """Solve the lattice, or else a grid of a few hundred nodes, with nothing cut."""
