@@ -80,7 +80,7 @@ class Rungs:
         cap = min(cap, self.question.domain.wall - 1)
         if cap > LARGEST_SIZE:
             raise LimitError(
-                f"This model needs population sizes of about {cap:.2g}. The solver stops at "
+                f"This model needs population sizes of {cap:.2g} or more. The solver stops at "
                 f"{LARGEST_SIZE:,}, well past what fits in memory for most models (--max-memory). "
                 "Use a smaller K or start, or a baseline that falls faster with N; `qsd fit` "
                 "extrapolates E[τ] to large K."
