@@ -4,6 +4,7 @@ import html
 import math
 from collections.abc import Sequence
 
+LN10 = math.log(10)
 _MOST_DIGITS = 13
 
 

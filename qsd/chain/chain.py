@@ -15,10 +15,11 @@ from qsd.chain.elimination import Factors
 from qsd.chain.inputs import Parts, checked_parts
 from qsd.chain.moments import log_variances
 from qsd.chain.ordering import checked_ordering
-from qsd.chain.solution import LN10, ChainSolution, exponentiated, lost_to_rounding, rounding_error
+from qsd.chain.solution import ChainSolution, exponentiated, lost_to_rounding, rounding_error
 from qsd.chain.system import System, row_sums
 from qsd.checks import count
 from qsd.errors import InputError, QsdError
+from qsd.formatting import LN10
 from qsd.memory import memory_limit
 
 Kind = Literal["stochastic", "substochastic", "generator"]

@@ -79,9 +79,8 @@ def _thinned(rates: Floats) -> "csr_array[np.float64]":
     links = rates > 0
     moving = links.any(axis=1)
     count = np.count_nonzero(moving)
-    if count > 1 and np.count_nonzero(links) - np.count_nonzero(links[:, ~moving]) == count * (
-        count - 1
-    ):
+    among_moving = np.count_nonzero(links) - np.count_nonzero(links[:, ~moving])
+    if count > 1 and among_moving == count * (count - 1):
         links &= ~moving
         ring = np.flatnonzero(moving)
         links[ring, np.roll(ring, 1)] = True

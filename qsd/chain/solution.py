@@ -13,9 +13,8 @@ from qsd.chain.leading import Leader
 from qsd.chain.rescaling import rescaled
 from qsd.chain.system import System
 from qsd.errors import LimitError
-from qsd.formatting import aligned, from_log10, html_table, power_of_ten, rounded_up
+from qsd.formatting import LN10, aligned, from_log10, html_table, power_of_ten, rounded_up
 
-LN10 = math.log(10)
 # Below this λ, the chain is rescaled first.
 _SMALL_EIGENVALUE = 0.05
 _USELESS_ERROR = 0.1

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from qsd.arrays import Floats
+from qsd.formatting import LN10
 from qsd.plots.style import BLACK, BLUE, GREEN, VERMILION, axes_or_new
 from qsd.scaling.fit import Growth
 from qsd.scaling.regression import Law
@@ -14,7 +15,6 @@ from qsd.scaling.regression import Law
 if TYPE_CHECKING:
     from qsd.solver.result import Result
 
-_LN10 = math.log(10)
 _SMOOTH = 200
 # A path whose longest step is above this share of its extent shows each generation as a dot.
 _JUMPY = 0.02
@@ -29,16 +29,16 @@ def _law(growth: Growth) -> Law | None:
 def plot_times(growth: Growth, ax: Axes | None) -> Axes:
     """log E[τ] against K, with the lines of all three values of c."""
     ax = axes_or_new(ax)
-    errors = None if growth.rel_error is None else growth.rel_error / _LN10
+    errors = None if growth.rel_error is None else growth.rel_error / LN10
     ax.errorbar(growth.Ks, growth.log10_tau, errors, fmt="o", color=BLACK, ms=4, zorder=3)
     ends = np.array([0, growth.Ks.max(initial=1)])
     if law := _law(growth):
         K = np.linspace(growth.Ks[0], growth.Ks[-1], _SMOOTH)
-        ax.plot(K, law(K) / _LN10, color=BLUE, label=f"fit, c = {law.c:.4g}")
+        ax.plot(K, law(K) / LN10, color=BLUE, label=f"fit, c = {law.c:.4g}")
     if (c := growth.c_action) is not None:
-        ax.plot(ends, c * ends / _LN10, "--", color=VERMILION, label=f"least action, c = {c:.4g}")
+        ax.plot(ends, c * ends / LN10, "--", color=VERMILION, label=f"least action, c = {c:.4g}")
     if (c := growth.c_bound) is not None:
-        ax.plot(ends, (c * ends - math.log(4)) / _LN10, ":", c=GREEN, label=f"bound, c = {c:.2g}")
+        ax.plot(ends, (c * ends - math.log(4)) / LN10, ":", c=GREEN, label=f"bound, c = {c:.2g}")
     if ax.get_legend_handles_labels()[0]:
         ax.legend(frameon=False)
     if growth.exponential is False:
@@ -56,7 +56,7 @@ def plot_slope(growth: Growth, ax: Axes | None) -> Axes:
     inverse = np.diff(np.log(K)) / np.diff(K)
     errors = growth.rel_error
     errors = None if errors is None else np.hypot(errors[1:], errors[:-1]) / np.diff(K)
-    slopes = np.diff(growth.log10_tau) * _LN10 / np.diff(K)
+    slopes = np.diff(growth.log10_tau) * LN10 / np.diff(K)
     ax.errorbar(inverse, slopes, errors, fmt="o", color=BLACK, ms=4, zorder=3)
     if law := _law(growth):
         x = np.linspace(0, inverse.max(), _SMOOTH)

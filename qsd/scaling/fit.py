@@ -9,12 +9,12 @@ import numpy as np
 from qsd.arrays import Floats
 from qsd.checks import positive
 from qsd.errors import InputError
+from qsd.formatting import LN10
 from qsd.model.model import Model
 from qsd.scaling.bound import TrappingRegion
 from qsd.scaling.regression import Law, fit_law
 from qsd.scaling.theory import Theory
 
-_LN10 = math.log(10)
 # Until cK is this large, the prefactor matters as much as the exponential.
 _ASYMPTOTIC = 20.0
 # Fewer points than this leave the form of the fit unchecked.
@@ -92,7 +92,7 @@ def compare(
 ) -> Growth:
     """Fit the times at rising `Ks`, and set the result beside the theory, if there is one."""
     notes = [*warnings, *(theory.warnings if theory else ())]
-    log_tau = log10_tau * _LN10
+    log_tau = log10_tau * LN10
     law = None
     if len(Ks) > 1 and (theory is None or theory.exponential):
         law = fit_law(Ks, log_tau, rel_error)

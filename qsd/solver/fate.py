@@ -11,7 +11,7 @@ from qsd.arrays import Floats, whole_numbers
 from qsd.chain.arithmetic import log_add
 from qsd.checks import count, living_state, number
 from qsd.errors import InputError, LimitError
-from qsd.formatting import power_of_ten
+from qsd.formatting import LN10, power_of_ten
 from qsd.lattice.domain import Domain, Part
 from qsd.lattice.poisson import log_some, log_tail
 from qsd.model.model import Model, checked_model
@@ -106,7 +106,7 @@ class Course:
 
     def _log10_chance(self, domain: Domain, log_reward: Callable[[Floats], Floats]) -> float:
         answer = Refinement(Question(domain, self.start, log_reward), self._settings).answer()
-        return min(answer.stage.log_value / math.log(10), 0.0)
+        return min(answer.stage.log_value / LN10, 0.0)
 
     def log10_reach(self, size: int) -> float:
         """Return log₁₀ of the chance that N is ever `size` or more."""

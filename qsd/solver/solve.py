@@ -9,7 +9,7 @@ from qsd.arrays import Floats
 from qsd.chain.arithmetic import log, log_total
 from qsd.chain.spectrum import leading_mode, second_mode
 from qsd.checks import living_state
-from qsd.formatting import power_of_ten
+from qsd.formatting import LN10, power_of_ten
 from qsd.lattice.domain import Domain, Part
 from qsd.lattice.grid import LATTICE
 from qsd.lattice.poisson import log_some
@@ -21,7 +21,6 @@ from qsd.solver.rungs import NoSurvivors, Progress, Rung
 from qsd.solver.stage import Question, Stage
 from qsd.solver.times import log10_mean_time, reachable_part
 
-_LN10 = math.log(10)
 # A class whose scout lives this much shorter, in nats and as a share of log E[τ], cannot lead.
 _CLEARLY_SHORTER, _CLEARLY_SHORTER_SHARE = 0.7, 0.1
 # A gap between the two slowest modes that is this few times the cut's loss may be its doing.
@@ -65,7 +64,7 @@ def _longest_lived(model: Model, settings: Settings, tails: bool) -> Result:
     if not axes:
         return _Class(Domain(model), settings, tails).result()
     results = [axis.result() for axis in axes]
-    longest = max(result.log10_tau for result in results) * _LN10
+    longest = max(result.log10_tau for result in results) * LN10
     mixed = _Class(Domain(model, Part.MIXED), settings, tails=False)
     if mixed.rough_log_lifetime > longest * (1 - _CLEARLY_SHORTER_SHARE) - _CLEARLY_SHORTER:
         results.append(mixed.result())
@@ -79,7 +78,7 @@ def _longest_lived(model: Model, settings: Settings, tails: bool) -> Result:
 
 
 def _gap(first: Result, second: Result) -> float:
-    return abs(first.log10_tau - second.log10_tau) * _LN10
+    return abs(first.log10_tau - second.log10_tau) * LN10
 
 
 def _stillborn(model: Model, state: tuple[int, int], settings: Settings) -> Result:
@@ -133,7 +132,7 @@ class _Class:
             model=model,
             start=None,
             rtol=self._settings.rtol,
-            log10_tau=max(stage.log_value, 0.0) / _LN10,
+            log10_tau=max(stage.log_value, 0.0) / LN10,
             rel_error=answer.rel_error,
             mean_error=answer.reading_error,
             eigenvalue=_survival(stage),
@@ -174,7 +173,7 @@ class _Class:
         resolved = gap > stage.rounding / RELAXATION_ERROR
         self._condition = 1 / (min(gap, 1.0) if gap > stage.rounding else stage.rounding)
         if resolved:
-            log10_time = (log_second + float(log(_survival(stage) / gap))) / _LN10
+            log10_time = (log_second + float(log(_survival(stage) / gap))) / LN10
             self._relaxation_time = power_of_ten(log10_time)
         else:
             self._relaxation_time = math.inf

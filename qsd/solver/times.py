@@ -1,10 +1,9 @@
 """What a start can reach, and its mean time to extinction."""
 
-import math
-
 import numpy as np
 
 from qsd.arrays import Floats
+from qsd.formatting import LN10
 from qsd.lattice.domain import Domain, Part
 from qsd.model.model import Model
 from qsd.solver.refine import Refinement, Settings
@@ -40,4 +39,4 @@ def log10_mean_time(
     if part is None:
         return 0.0, 0.0
     answer = Refinement(time_question(Domain(model, part), start), settings).answer()
-    return answer.stage.log_value / math.log(10), answer.rel_error
+    return answer.stage.log_value / LN10, answer.rel_error
