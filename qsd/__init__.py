@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from qsd.api.validate import validate_trajectories as validate_trajectories
     from qsd.chain.chain import Chain as Chain
     from qsd.chain.solution import ChainSolution as ChainSolution
+    from qsd.deviations.bound import TrappingRegion as TrappingRegion
+    from qsd.inverse.lifetime import cost_for_lifetime as cost_for_lifetime
     from qsd.io.chain_file import load_chain as load_chain
     from qsd.io.model_file import load_model as load_model
     from qsd.lattice.matrix import TransitionMatrix as TransitionMatrix
@@ -46,18 +48,16 @@ if TYPE_CHECKING:
     from qsd.model.equilibria import equilibrium_fraction as equilibrium_fraction
     from qsd.model.model import Model as Model
     from qsd.model.presets import preset as preset
-    from qsd.scaling.bound import TrappingRegion as TrappingRegion
-    from qsd.scaling.lifetime import cost_for_lifetime as cost_for_lifetime
-    from qsd.scaling.points import SweepPoint as SweepPoint
+    from qsd.sweeps.points import SweepPoint as SweepPoint
 
 _HOMES = {
     "api.crosscheck": ("Crosscheck", "crosscheck"),
     "api.validate": ("Validation", "validate_file", "validate_times", "validate_trajectories"),
-    "scaling.lifetime": ("cost_for_lifetime",),
+    "inverse.lifetime": ("cost_for_lifetime",),
     "model.critical": ("critical_R", "critical_w"),
     "model.equilibria": ("Equilibrium", "equilibria", "equilibrium_fraction"),
-    "scaling.bound": ("TrappingRegion",),
-    "scaling.points": ("SweepPoint",),
+    "deviations.bound": ("TrappingRegion",),
+    "sweeps.points": ("SweepPoint",),
     "api.sweep": ("Sweep", "sweep"),
     "api.fit": ("Fit", "fit", "fit_times"),
     "api.fate": ("Fate", "fate"),

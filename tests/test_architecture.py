@@ -12,15 +12,19 @@ import simulate
 from qsd.cli.main import app
 
 ROOT = Path(__file__).parents[1]
-BASE = {"arrays", "checks", "errors", "formatting", "memory", "version"}
+BASE = {"arrays", "checks", "errors", "formatting", "memory", "progress", "version"}
 # Each place, and the others that it may import besides the base.
 MAY_IMPORT = {
     "model": set(),
-    "chain": set(),
-    "lattice": {"model", "chain"},
-    "solver": {"model", "chain", "lattice"},
-    "scaling": {"model", "chain", "lattice", "solver"},
-    "validation": {"model", "chain", "simulate", "lattice", "solver"},
+    "engine": set(),
+    "chain": {"engine"},
+    "lattice": {"model", "engine"},
+    "solver": {"model", "engine", "lattice"},
+    "deviations": {"model"},
+    "fitting": {"model", "deviations"},
+    "sweeps": {"model", "solver"},
+    "inverse": {"model", "solver"},
+    "validation": {"model", "engine", "simulate", "lattice", "solver"},
 }
 NUMERICS = {*MAY_IMPORT, "simulate"}
 MAY_IMPORT |= {"io": NUMERICS, "plots": NUMERICS | {"io"}, "api": NUMERICS | {"io", "plots"}}

@@ -8,14 +8,14 @@ import numpy as np
 
 from qsd.arrays import Floats
 from qsd.checks import number
+from qsd.deviations.theory import chosen_Ks, theory_of
 from qsd.errors import InputError, LimitError
+from qsd.fitting.fit import Growth, compare, pooled, positives, require_two
 from qsd.io.files import FilePath
 from qsd.io.sweep_file import sweep_file
 from qsd.model.model import Model
-from qsd.scaling.fit import Growth, compare, pooled, positives, require_two
-from qsd.scaling.points import SweepPoint, checked_axes
-from qsd.scaling.sweep import Plan, solve_grid
-from qsd.scaling.theory import chosen_Ks, theory_of
+from qsd.sweeps.grid import Execution, solve_grid
+from qsd.sweeps.points import SweepPoint, checked_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -101,17 +101,17 @@ def fit(
     LimitError
         If fewer than two of the K can be solved.
     """
-    plan = Plan(rtol, workers, scheduler, executor, max_memory, progress)
+    execution = Execution(rtol, workers, scheduler, executor, max_memory, progress)
     wanted = None if Ks is None else np.unique(positives("Ks", Ks))
     if wanted is not None and len(wanted):
         require_two(wanted)
     with sweep_file(out) as store:
-        plan.say("Finding the likeliest path")
+        execution.say("Finding the likeliest path")
         theory = theory_of(model)
         values = chosen_Ks(model, theory) if wanted is None else wanted.tolist()
         points: list[SweepPoint] = []
         if values:
-            points, _ = solve_grid(model, checked_axes(model, {"K": values}), plan, store)
+            points, _ = solve_grid(model, checked_axes(model, {"K": values}), execution, store)
     good = [point for point in points if not point.failure]
     lost = [f"K = {p.parameters['K']:g} was left out. {p.failure}" for p in points if p.failure]
     if lost and len(good) < 2 and theory.exponential is not False:

@@ -12,8 +12,8 @@ from qsd.errors import InputError
 from qsd.io.files import FilePath
 from qsd.io.sweep_file import sweep_file
 from qsd.model.model import Model
-from qsd.scaling.points import SweepPoint, checked_axes
-from qsd.scaling.sweep import Plan, solve_grid
+from qsd.sweeps.grid import Execution, solve_grid
+from qsd.sweeps.points import SweepPoint, checked_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -98,8 +98,8 @@ def sweep(
         Called with a line of text as the work goes on.
     """
     axes = checked_axes(model, vary)
-    plan = Plan(rtol, workers, scheduler, executor, max_memory, progress)
+    execution = Execution(rtol, workers, scheduler, executor, max_memory, progress)
     with sweep_file(out) as store:
-        points, reused = solve_grid(model, axes, plan, store)
+        points, reused = solve_grid(model, axes, execution, store)
     failed = sum(point.failure is not None for point in points)
     return Sweep(model, axes, tuple(points), len(points) - reused - failed, reused, failed)

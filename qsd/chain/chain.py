@@ -9,15 +9,15 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csc_array
 
 from qsd.arrays import Bools, Floats, Ints
-from qsd.chain.arithmetic import log, unit
-from qsd.chain.classes import Classes
-from qsd.chain.elimination import Factors
 from qsd.chain.inputs import Parts, checked_parts
 from qsd.chain.moments import log_variances
-from qsd.chain.ordering import checked_ordering
 from qsd.chain.solution import ChainSolution, exponentiated, lost_to_rounding, rounding_error
-from qsd.chain.system import System, row_sums
 from qsd.checks import count
+from qsd.engine.arithmetic import log, unit
+from qsd.engine.classes import Classes
+from qsd.engine.elimination import Factors
+from qsd.engine.ordering import checked_ordering
+from qsd.engine.system import System, row_sums
 from qsd.errors import InputError, QsdError
 from qsd.formatting import LN10
 from qsd.memory import memory_limit

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from qsd.arrays import Floats
-from qsd.chain.arithmetic import EPSILON
-from qsd.chain.system import Rates, row_sums
+from qsd.engine.arithmetic import EPSILON
+from qsd.engine.system import Rates, row_sums
 from qsd.errors import InputError
 from qsd.memory import require_memory
 

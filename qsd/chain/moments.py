@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from qsd.arrays import Floats, Ints
-from qsd.chain.arithmetic import EPSILON, log, log_add
-from qsd.chain.classes import Classes
-from qsd.chain.system import System
+from qsd.engine.arithmetic import EPSILON, log, log_add
+from qsd.engine.classes import Classes
+from qsd.engine.system import System
 
 # E[T²] − E[T]² is used where it keeps this share of E[T²].
 _LEAST_LEFT = 1e-2

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from qsd.arrays import Floats
-from qsd.chain.arithmetic import log
-from qsd.chain.classes import Classes
-from qsd.chain.system import System
+from qsd.engine.arithmetic import log
+from qsd.engine.classes import Classes
+from qsd.engine.system import System
 
 _MOST_CONSTRAINTS = 300_000
 

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from qsd.arrays import Bools, Floats, Ints
-from qsd.chain.arithmetic import EPSILON, log, log_total
-from qsd.chain.classes import Classes
 from qsd.chain.inputs import Parts
-from qsd.chain.leading import Leader
 from qsd.chain.rescaling import rescaled
-from qsd.chain.system import System
+from qsd.engine.arithmetic import EPSILON, log, log_total
+from qsd.engine.classes import Classes
+from qsd.engine.leading import Leader
+from qsd.engine.system import System
 from qsd.errors import LimitError
 from qsd.formatting import LN10, aligned, from_log10, html_table, power_of_ten, rounded_up
 

@@ -54,7 +54,7 @@ def parse_values(name: str, text: str) -> list[float]:
     """Read numbers and ranges FIRST:LAST:COUNT[:log], separated by commas."""
     import numpy as np
 
-    from qsd.scaling.points import MOST_POINTS
+    from qsd.sweeps.points import MOST_POINTS
 
     values: list[float] = []
     for item in filter(str.strip, text.replace("−", "-").strip("[]() ").split(",")):

@@ -9,7 +9,7 @@ from qsd.errors import InputError
 from qsd.io.files import FilePath
 from qsd.io.runs import heading_key
 from qsd.io.table import Table, read_table
-from qsd.scaling.points import PARAMETERS
+from qsd.sweeps.points import PARAMETERS
 
 _HEADINGS = {
     "K": r"k",

@@ -18,7 +18,7 @@ from typing import Any
 
 from qsd.errors import InputError
 from qsd.io.files import FilePath, check_writable, reading_text, writing
-from qsd.scaling.points import PARAMETERS, PAYOFFS, SweepPoint
+from qsd.sweeps.points import PARAMETERS, PAYOFFS, SweepPoint
 
 FORMAT = "qsd-sweep-1"
 _RESULTS = ("log10_tau", "rel_error", "mean_C", "mean_D")

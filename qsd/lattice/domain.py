@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from qsd.arrays import Bools, Floats, Ints
-from qsd.chain.arithmetic import log, log_add
+from qsd.engine.arithmetic import log, log_add
 from qsd.lattice.poisson import log_peak, log_some, log_tail
 from qsd.model.model import Model
 

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from scipy.special import xlogy
 
 from qsd.arrays import Bools, Floats, Ints
-from qsd.chain.arithmetic import log, log_sum
+from qsd.engine.arithmetic import log, log_sum
 from qsd.lattice.domain import Nodes
 from qsd.lattice.poisson import deviance
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import gammainc, gammaln, hyp1f1, xlogy
 
 from qsd.arrays import Floats
-from qsd.chain.arithmetic import EPSILON, log
+from qsd.engine.arithmetic import EPSILON, log
 
 _STIRLING_SERIES = (1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 _STIRLING_FROM = 16.0

@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from qsd.arrays import Floats
+from qsd.fitting.fit import Growth
+from qsd.fitting.regression import Law
 from qsd.formatting import LN10
 from qsd.plots.style import BLACK, BLUE, GREEN, VERMILION, axes_or_new
-from qsd.scaling.fit import Growth
-from qsd.scaling.regression import Law
 
 if TYPE_CHECKING:
     from qsd.solver.result import Result

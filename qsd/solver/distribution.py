@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from qsd.arrays import Floats, Ints
-from qsd.chain.arithmetic import log_sum, log_total
+from qsd.engine.arithmetic import log_sum, log_total
 from qsd.lattice.poisson import log_pmf, log_some
 
 # Entries of a table of Poisson probabilities that are held at once.

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qsd.arrays import Floats, whole_numbers
-from qsd.chain.arithmetic import log_add
 from qsd.checks import count, living_state, number
+from qsd.engine.arithmetic import log_add
 from qsd.errors import InputError, LimitError
 from qsd.formatting import LN10, power_of_ten
 from qsd.lattice.domain import Domain, Part

@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 
 from qsd.arrays import Floats
-from qsd.chain.threads import serial
 from qsd.checks import number
+from qsd.engine.threads import serial
 from qsd.errors import InputError, LimitError
 from qsd.lattice.grid import LATTICE
 from qsd.memory import memory_limit

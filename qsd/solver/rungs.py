@@ -9,10 +9,10 @@ from functools import partial
 import numpy as np
 
 from qsd.arrays import Floats
-from qsd.chain.arithmetic import log_add, log_total
-from qsd.chain.dissection import dissect
-from qsd.chain.elimination import Factors
-from qsd.chain.fronts import DensePlan, Plan, SparsePlan
+from qsd.engine.arithmetic import log_add, log_total
+from qsd.engine.dissection import dissect
+from qsd.engine.elimination import Factors
+from qsd.engine.fronts import DensePlan, Plan, SparsePlan
 from qsd.errors import LimitError
 from qsd.lattice.domain import Nodes
 from qsd.lattice.grid import GUIDE_SPACING, LATTICE, Grid, lattice_size

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from qsd.arrays import Floats
-from qsd.chain.arithmetic import log, log_total
-from qsd.chain.spectrum import leading_mode, second_mode
 from qsd.checks import living_state
+from qsd.engine.arithmetic import log, log_total
+from qsd.engine.spectrum import leading_mode, second_mode
 from qsd.formatting import LN10, power_of_ten
 from qsd.lattice.domain import Domain, Part
 from qsd.lattice.grid import LATTICE

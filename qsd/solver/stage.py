@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from qsd.arrays import Bools, Floats
-from qsd.chain.arithmetic import EPSILON, FLOATS, LOGS, Arithmetic, log, log_add, log_total, unit
-from qsd.chain.elimination import Factors
-from qsd.chain.fronts import Plan
-from qsd.chain.spectrum import FLOAT_LIFETIME, Mode, busiest, leading_mode
+from qsd.engine.arithmetic import EPSILON, FLOATS, LOGS, Arithmetic, log, log_add, log_total, unit
+from qsd.engine.elimination import Factors
+from qsd.engine.fronts import Plan
+from qsd.engine.spectrum import FLOAT_LIFETIME, Mode, busiest, leading_mode
 from qsd.lattice.domain import Domain, Nodes, Part
 from qsd.lattice.kernel import Cut, step_back, step_forward
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qsd.arrays import Floats
-from qsd.chain.arithmetic import log, unit
-from qsd.chain.transient import Curve, Transient
+from qsd.engine.arithmetic import log, unit
+from qsd.engine.transient import Curve, Transient
 from qsd.errors import LimitError
 from qsd.lattice.domain import Domain
 from qsd.lattice.poisson import deviance

@@ -10,6 +10,7 @@ from qsd.arrays import Floats, Ints
 from qsd.checks import living_state
 from qsd.errors import InputError
 from qsd.model.model import Model, has_functions
+from qsd.progress import Progress
 from qsd.solver.fate import fate
 from qsd.solver.solve import solve
 from qsd.validation import lifetimes
@@ -20,7 +21,6 @@ from qsd.validation.suspects import Search, Story
 from qsd.validation.verdict import Suspect, Verdict
 
 Start = tuple[int, int] | str
-Progress = Callable[[str], None] | None
 
 # The law is solved to this share of the sample's own error in the chance of dying, √deaths / runs.
 _SHARE_OF_SAMPLING_ERROR = 0.03

@@ -5,7 +5,7 @@ import pytest
 
 import qsd
 from qsd.io.sweep_file import sweep_file
-from qsd.scaling.points import SweepPoint
+from qsd.sweeps.points import SweepPoint
 
 PARAMETERS = qsd.preset("fig4").to_dict()
 POINTS = {

@@ -61,7 +61,7 @@ def command(
       qsd sweep --preset fig4 --vary K=100,200 --vary w=0:0.02:5 --out sweep.csv --plot sweep.png
     """
     from qsd.api.sweep import sweep
-    from qsd.scaling.points import checked_axes, parameters_at
+    from qsd.sweeps.points import checked_axes, parameters_at
 
     axes = checked_axes(model, _axes(vary))
     if plot is not None:

@@ -13,8 +13,8 @@ from scipy.linalg import LinAlgError, solveh_banded
 from scipy.special import kl_div
 
 from qsd.arrays import Floats
+from qsd.deviations.limit import Limit
 from qsd.model.mixes import fractions
-from qsd.scaling.limit import Limit
 
 _MOST_ITERATIONS = 150
 # Stop when this many steps running each gain less than this share of the action.

@@ -8,12 +8,12 @@ import numpy as np
 
 from qsd.arrays import Floats
 from qsd.checks import positive
+from qsd.deviations.bound import TrappingRegion
+from qsd.deviations.theory import Theory
 from qsd.errors import InputError
+from qsd.fitting.regression import Law, fit_law
 from qsd.formatting import LN10
 from qsd.model.model import Model
-from qsd.scaling.bound import TrappingRegion
-from qsd.scaling.regression import Law, fit_law
-from qsd.scaling.theory import Theory
 
 # Until cK is this large, the prefactor matters as much as the exponential.
 _ASYMPTOTIC = 20.0

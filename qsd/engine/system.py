@@ -9,12 +9,12 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 
 from qsd.arrays import Bools, Floats, Ints
-from qsd.chain.arithmetic import FLOATS, LOGS, Arithmetic, log
-from qsd.chain.elimination import Factors
-from qsd.chain.fronts import DensePlan, Plan, SparsePlan
-from qsd.chain.ordering import graph_groups
-from qsd.chain.shifting import shifted_guess
-from qsd.chain.spectrum import FLOAT_DEPTH, FLOAT_LIFETIME, Mode, leading_mode
+from qsd.engine.arithmetic import FLOATS, LOGS, Arithmetic, log
+from qsd.engine.elimination import Factors
+from qsd.engine.fronts import DensePlan, Plan, SparsePlan
+from qsd.engine.ordering import graph_groups
+from qsd.engine.shifting import shifted_guess
+from qsd.engine.spectrum import FLOAT_DEPTH, FLOAT_LIFETIME, Mode, leading_mode
 from qsd.errors import LimitError
 from qsd.memory import require_memory
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import kl_div, xlogy
 
 from qsd.arrays import Bools, Floats, Ints
-from qsd.scaling.limit import Limit
+from qsd.deviations.limit import Limit
 
 # Sizes: evenly in √n up to twice the well's, where noise is even too, and sparser far beyond.
 _SIZES = np.r_[

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from qsd.arrays import Floats
+from qsd.deviations.action import least_action
+from qsd.deviations.bound import TrappingRegion, best_region
+from qsd.deviations.limit import Limit, Unanswered, limit_of, require_scale
+from qsd.deviations.passage import Passage
+from qsd.deviations.wells import find_wells, fixed_points, why_no_well
 from qsd.errors import InputError
 from qsd.model.baselines import Tabulated
 from qsd.model.model import Model
-from qsd.scaling.action import least_action
-from qsd.scaling.bound import TrappingRegion, best_region
-from qsd.scaling.limit import Limit, Unanswered, limit_of, require_scale
-from qsd.scaling.passage import Passage
-from qsd.scaling.wells import find_wells, fixed_points, why_no_well
 
 # The largest K aims at this log E[τ], where the terms left out of the fit are long gone; it
 # settles for the second once the population passes a size that solves in about a second; and it

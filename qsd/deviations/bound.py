@@ -15,8 +15,8 @@ import numpy as np
 from scipy.special import kl_div
 
 from qsd.arrays import Floats
-from qsd.scaling.limit import Limit
-from qsd.scaling.wells import Well
+from qsd.deviations.limit import Limit
+from qsd.deviations.wells import Well
 
 # How far each side of a box may reach, as a share of the room on that side.
 _REACHES = np.r_[np.geomspace(1e-6, 0.04, 16), np.linspace(0.07, 0.97, 16), 1]

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from qsd.arrays import Bools, Floats, Ints
-from qsd.chain.arithmetic import EPSILON, LOGS
-from qsd.chain.classes import Classes
-from qsd.chain.elimination import Factors
-from qsd.chain.spectrum import Mode, busiest, second_mode
-from qsd.chain.system import System
+from qsd.engine.arithmetic import EPSILON, LOGS
+from qsd.engine.classes import Classes
+from qsd.engine.elimination import Factors
+from qsd.engine.spectrum import Mode, busiest, second_mode
+from qsd.engine.system import System
 
 # Classes are first ranked to this accuracy, and only close rivals to every digit.
 _RANKING = 1e-2

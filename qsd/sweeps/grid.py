@@ -1,6 +1,6 @@
 """Solve a model over a grid of parameters, reusing what a store already holds."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -11,10 +11,10 @@ from qsd.checks import count, number
 from qsd.errors import InputError
 from qsd.memory import memory_limit
 from qsd.model.model import Model
-from qsd.scaling.points import SweepPoint, fingerprint, parameters_at
-from qsd.scaling.runners import Jobs, Results, run_locally, run_on, run_on_dask
+from qsd.progress import Progress, report
+from qsd.sweeps.points import SweepPoint, fingerprint, parameters_at
+from qsd.sweeps.runners import Jobs, Results, run_locally, run_on, run_on_dask
 
-Progress = Callable[[str], None] | None
 # Far more than any one machine has cores.
 _MOST_WORKERS = 1024
 
@@ -32,7 +32,7 @@ class Store(Protocol):
 
 
 @dataclass(frozen=True)
-class Plan:
+class Execution:
     """How, and where, to solve points."""
 
     rtol: float = 1e-6
@@ -67,12 +67,11 @@ class Plan:
             yield from run_locally(jobs, self.rtol, memory, self.workers)
 
     def say(self, text: str) -> None:
-        if self.progress is not None:
-            self.progress(text)
+        report(self.progress, text)
 
 
 def solve_grid(
-    model: Model, axes: Mapping[str, tuple[float, ...]], plan: Plan, store: Store | None
+    model: Model, axes: Mapping[str, tuple[float, ...]], execution: Execution, store: Store | None
 ) -> tuple[list[SweepPoint], int]:
     """Return the points, with the last axis varying fastest, and how many were reused."""
     grid = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
@@ -80,16 +79,16 @@ def solve_grid(
     points: dict[int, SweepPoint] = {}
     keys = []
     if store is not None:
-        keys = [fingerprint(job, plan.rtol) for job in jobs.values()]
+        keys = [fingerprint(job, execution.rtol) for job in jobs.values()]
         points = {i: point for i, key in enumerate(keys) if (point := store.get(key))}
     reused = len(points)
-    plan.say(f"{reused} of {len(grid)} points done")
-    with closing(plan.run({i: job for i, job in jobs.items() if i not in points})) as results:
+    execution.say(f"{reused} of {len(grid)} points done")
+    with closing(execution.run({i: job for i, job in jobs.items() if i not in points})) as results:
         for index, point in results:
             points[index] = point
             if store is not None:
-                store.put(keys[index], jobs[index], plan.rtol, point)
-            plan.say(f"{len(points)} of {len(grid)} points done")
+                store.put(keys[index], jobs[index], execution.rtol, point)
+            execution.say(f"{len(points)} of {len(grid)} points done")
     if store is not None:
         store.arrange(keys)
     return [replace(points[i], parameters=values) for i, values in enumerate(grid)], reused

@@ -6,9 +6,9 @@ from itertools import combinations, product
 
 import numpy as np
 
-from qsd.scaling.limit import Limit, Unanswered
-from qsd.scaling.passage import Passage, cheapest_passage
-from qsd.scaling.wells import Well
+from qsd.deviations.limit import Limit, Unanswered
+from qsd.deviations.passage import Passage, cheapest_passage
+from qsd.deviations.wells import Well
 
 # Every pair of wells needs a path, and every graph on them is tried.
 _MOST_WELLS = 5

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qsd.arrays import Floats, Ints
-from qsd.chain.arithmetic import FLOATS, Arithmetic
-from qsd.chain.threads import parallel
+from qsd.engine.arithmetic import FLOATS, Arithmetic
+from qsd.engine.threads import parallel
 
 # Wider panels waste work on inverses; narrower ones starve BLAS.
 PANEL = 256

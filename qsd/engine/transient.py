@@ -16,10 +16,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qsd.arrays import Floats
-from qsd.chain.arithmetic import EPSILON, FLOATS, log, log_total
-from qsd.chain.elimination import Factors
-from qsd.chain.fronts import Plan
-from qsd.chain.spectrum import Mode
+from qsd.engine.arithmetic import EPSILON, FLOATS, log, log_total
+from qsd.engine.elimination import Factors
+from qsd.engine.fronts import Plan
+from qsd.engine.spectrum import Mode
 from qsd.errors import LimitError
 
 Complexes = NDArray[np.complex128]

@@ -26,7 +26,7 @@ import psutil
 
 from qsd.errors import InputError, LimitError
 from qsd.memory import memory_limit
-from qsd.scaling.points import SweepPoint, failed, solve_point
+from qsd.sweeps.points import SweepPoint, failed, solve_point
 from qsd.version import __version__
 
 Jobs = Mapping[int, Mapping[str, Any]]

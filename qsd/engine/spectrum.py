@@ -10,9 +10,9 @@ import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from qsd.arrays import Bools, Floats
-from qsd.chain.arithmetic import EPSILON, FLOATS, log, log_total, unit
-from qsd.chain.elimination import Factors
-from qsd.chain.threads import serial
+from qsd.engine.arithmetic import EPSILON, FLOATS, log, log_total, unit
+from qsd.engine.elimination import Factors
+from qsd.engine.threads import serial
 
 Operator = Callable[[Floats], Floats]
 

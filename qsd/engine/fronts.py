@@ -9,9 +9,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from qsd.arrays import Floats, Ints
-from qsd.chain.arithmetic import FLOATS, Arithmetic
-from qsd.chain.elimination import PANEL, Factors, Step, eliminate
-from qsd.chain.threads import serial
+from qsd.engine.arithmetic import FLOATS, Arithmetic
+from qsd.engine.elimination import PANEL, Factors, Step, eliminate
+from qsd.engine.threads import serial
 
 # Entries moved at a time, which bounds the index arrays made on the way.
 _CHUNK = 1 << 18

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from qsd.arrays import Bools, Floats, Ints
-from qsd.chain.system import Rates
+from qsd.engine.system import Rates
 
 
 class Classes:

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from qsd.arrays import Floats
-from qsd.chain.arithmetic import EPSILON, log
+from qsd.engine.arithmetic import EPSILON, log
 
 _MOST_SHIFTS = 300
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from qsd.arrays import Floats
+from qsd.deviations.limit import Limit, Unanswered
 from qsd.model.equilibria import Equilibrium, equilibria
 from qsd.model.model import has_functions
-from qsd.scaling.limit import Limit, Unanswered
 
 # With Python functions, an equilibrium below this scaled size is taken not to grow with K.
 _SMALLEST = 1e-7

@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qsd.arrays import Floats
-from qsd.scaling.descent import Problem, from_counts, step_costs, to_counts
-from qsd.scaling.limit import Limit, Unanswered
-from qsd.scaling.routes import routes
-from qsd.scaling.wells import Well
+from qsd.deviations.descent import Problem, from_counts, step_costs, to_counts
+from qsd.deviations.limit import Limit, Unanswered
+from qsd.deviations.routes import routes
+from qsd.deviations.wells import Well
 
 # The relative change at which the action stands.
 _TOLERANCE = 1e-8

@@ -11,9 +11,9 @@ from scipy.special import logsumexp
 from threadpoolctl import threadpool_info
 
 import qsd
-from qsd.chain.arithmetic import FLOATS, LOGS, log_product
-from qsd.chain.dissection import dissect
-from qsd.chain.fronts import DensePlan, SparsePlan
+from qsd.engine.arithmetic import FLOATS, LOGS, log_product
+from qsd.engine.dissection import dissect
+from qsd.engine.fronts import DensePlan, SparsePlan
 from tests import oracles
 
 seeds = st.integers(0, 2**32)

@@ -1,0 +1,1 @@
+"""Large deviations: the limit K → ∞, its wells, the least action, and the Chernoff bound."""

@@ -1,0 +1,1 @@
+"""Fitting c in E[τ] ≈ exp(cK) to times at several K."""

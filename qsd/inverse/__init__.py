@@ -1,0 +1,1 @@
+"""From a wanted outcome back to the parameter that gives it."""

@@ -1,0 +1,1 @@
+"""Many solves over a grid of parameters, on one machine or several."""
