@@ -14,8 +14,9 @@ from qsd.fitting.fit import Growth, compare, pooled, positives, require_two
 from qsd.io.files import FilePath
 from qsd.io.sweep_file import sweep_file
 from qsd.model.model import Model
+from qsd.progress import report
 from qsd.sweeps.grid import Execution, solve_grid
-from qsd.sweeps.points import SweepPoint, checked_axes
+from qsd.sweeps.points import SweepPoint, checked_axes, warnings_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -106,7 +107,7 @@ def fit(
     if wanted is not None and len(wanted):
         require_two(wanted)
     with sweep_file(out) as store:
-        execution.say("Finding the likeliest path")
+        report(progress, "Finding the likeliest path")
         theory = theory_of(model)
         values = chosen_Ks(model, theory) if wanted is None else wanted.tolist()
         points: list[SweepPoint] = []
@@ -118,7 +119,8 @@ def fit(
         raise LimitError(f"Too few values of K could be solved. {lost[0]}")
     rows = [(point.parameters["K"], point.log10_tau, point.rel_error) for point in good]
     solved, log10_tau, rel_error = np.array(rows).reshape(-1, 3).T
-    return Fit(**vars(compare(model, theory, solved, log10_tau, rel_error, lost)))
+    warnings = [*lost, *warnings_of(points)]
+    return Fit(**vars(compare(model, theory, solved, log10_tau, rel_error, warnings)))
 
 
 def fit_times(
@@ -154,9 +156,13 @@ def fit_times(
 
 
 def fit_logarithms(
-    Ks: Floats, log10_tau: Floats, rel_error: Floats | None, model: Model | None
+    Ks: Floats,
+    log10_tau: Floats,
+    rel_error: Floats | None,
+    model: Model | None,
+    warnings: Iterable[str] = (),
 ) -> Fit:
     """`fit_times` on checked logarithms, which may lie past the range of a float."""
     require_two(Ks)
     theory = None if model is None else theory_of(model)
-    return Fit(**vars(compare(model, theory, *pooled(Ks, log10_tau, rel_error))))
+    return Fit(**vars(compare(model, theory, *pooled(Ks, log10_tau, rel_error), warnings)))

@@ -13,7 +13,7 @@ from qsd.io.files import FilePath
 from qsd.io.sweep_file import sweep_file
 from qsd.model.model import Model
 from qsd.sweeps.grid import Execution, solve_grid
-from qsd.sweeps.points import SweepPoint, checked_axes
+from qsd.sweeps.points import SweepPoint, checked_axes, warnings_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,6 +43,11 @@ class Sweep:
     solved: int
     reused: int
     failed: int
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The warnings of all the points, each naming its point."""
+        return warnings_of(self.points)
 
     def grid(self, quantity: str = "log10_tau") -> Floats:
         """Return log10_tau, tau, rel_error, mean_C or mean_D, with one axis for each parameter."""
@@ -86,7 +91,7 @@ def sweep(
         Values for any of K, r, cK, w, R, u, u_CD, u_DC, and the payoffs CC, CD, DC, DD.
     out
         A CSV file that takes each point as it finishes. Points already there with the same model
-        and tolerance are reused.
+        and tolerance are reused, but those of qsd 0.1.0 are solved again.
     rtol
         The relative tolerance of each E[τ].
     workers, scheduler, executor

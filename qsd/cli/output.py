@@ -1,13 +1,14 @@
-"""What commands print: summaries, JSON and progress."""
+"""What commands print: summaries, JSON, warnings and progress."""
 
 import json
 import math
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from qsd.formatting import aligned
+from qsd.progress import Progress
 from qsd.version import __version__
 
 if TYPE_CHECKING:
@@ -24,32 +25,38 @@ def _strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def print_json(result: Mapping[str, Any], model: "Model | None") -> None:
-    """Print one strict JSON object, with the model and the version in it."""
+def print_json(
+    result: Mapping[str, Any], model: "Model | None", warnings: Iterable[str] = ()
+) -> None:
+    """Print one strict JSON object, with the warnings, the model and the version in it."""
     from qsd.model.model import describe
 
     described = None if model is None else describe(model)
-    whole = {**result, "model": described, "version": __version__}
+    whole = {**result, "warnings": list(warnings), "model": described, "version": __version__}
     print(json.dumps(_strict(whole), allow_nan=False))
 
 
-def print_summary(rows: Iterable[tuple[str, str]], model: "Model | None") -> None:
-    """Print labelled lines under a line that names the model."""
+def print_summary(
+    rows: Iterable[tuple[str, str]], model: "Model | None", warnings: Iterable[str] = ()
+) -> None:
+    """Print labelled lines under a line that names the model, and then the warnings."""
     from qsd.model.model import headline
 
-    print(aligned([*([] if model is None else [("Model", headline(model))]), *rows]))
+    heading = [] if model is None else [("Model", headline(model))]
+    print(aligned([*heading, *rows, *(("Warning", warning) for warning in warnings)]))
 
 
 @contextmanager
-def progress_line() -> Iterator[Callable[[str], None] | None]:
+def progress_line() -> Iterator[Progress]:
     """A callback that shows what is being done, if stderr is a terminal."""
     if not sys.stderr.isatty():
         yield None
         return
     from rich.console import Console
-    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+    from rich.progress import Progress as Display
+    from rich.progress import SpinnerColumn, TextColumn, TimeElapsedColumn
 
     columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
-    with Progress(*columns, console=Console(stderr=True), transient=True) as progress:
-        task = progress.add_task("Starting")
-        yield lambda text: progress.update(task, description=text)
+    with Display(*columns, console=Console(stderr=True), transient=True) as display:
+        task = display.add_task("Starting")
+        yield lambda text: display.update(task, description=text)

@@ -1,6 +1,7 @@
 """A table of K and mean times to extinction, for `qsd fit --times`."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,8 +9,9 @@ from qsd.arrays import Floats
 from qsd.errors import InputError
 from qsd.io.files import FilePath
 from qsd.io.runs import heading_key
+from qsd.io.sweep_file import FIRST_FORMAT, known_format, warnings_in
 from qsd.io.table import Table, read_table
-from qsd.sweeps.points import PARAMETERS
+from qsd.sweeps.points import PARAMETERS, SweepPoint, warnings_of
 
 _HEADINGS = {
     "K": r"k",
@@ -21,6 +23,17 @@ _HEADINGS = {
     "censored": r"(is)?censored",
 }
 _EXPECTED = "It needs the columns K and time (or log10_tau), and may have error (or rel_error)."
+# A warning lists no more values of K than this.
+_LISTED = 12
+
+
+class MeanTimes(NamedTuple):
+    """A table's times, their relative standard errors if it has any, and reasons to doubt them."""
+
+    Ks: Floats
+    log10_tau: Floats
+    rel_error: Floats | None
+    warnings: tuple[str, ...]
 
 
 def _meaning(heading: str) -> str | None:
@@ -33,8 +46,8 @@ def _is_header(cells: list[str]) -> bool:
     return "K" in found and bool(found & {"time", "log10_tau"})
 
 
-def read_mean_times(path: FilePath) -> tuple[Floats, Floats, Floats | None]:
-    """Return K, log10 of the times, and their relative standard errors if the table has any."""
+def read_mean_times(path: FilePath) -> MeanTimes:
+    """Read a table of measured times, or the file of a sweep over K."""
     table = read_table(path, is_header=_is_header)
     names = list(table.names or ())
     if not _is_header(names):
@@ -71,7 +84,30 @@ def read_mean_times(path: FilePath) -> tuple[Floats, Floats, Floats | None]:
             raise InputError(f"{path}: beside log10_tau, give errors as rel_error (of the time).")
         errors = _checked(table, table.counts(where["error"]), "the error", zero=True)
         errors = errors / _checked(table, table.counts(where["time"]), "the time")
-    return Ks, log10_tau, errors
+    return MeanTimes(Ks, log10_tau, errors, _sweep_warnings(table, Ks))
+
+
+def _sweep_warnings(table: Table, Ks: Floats) -> tuple[str, ...]:
+    """The warnings stored in rows that a sweep wrote, and one for those of release 0.1.0."""
+    columns = {heading_key(name): column for column, name in enumerate(table.names or ())}
+
+    def cell(row: int, name: str) -> str:
+        return table._text(row, columns[name]) if name in columns else ""
+
+    old, points = [], []
+    for row, K in enumerate(Ks.tolist()):
+        if (name := cell(row, "format").lower()) == FIRST_FORMAT:
+            old.append(f"{K:.12g}")
+        elif known_format(table.path, name):
+            points.append(SweepPoint({"K": K}, warnings=warnings_in(cell(row, "message"))))
+    if not old:
+        return warnings_of(points)
+    more = f" and {len(old) - _LISTED:,} more" if len(old) > _LISTED else ""
+    return (
+        f"The times at K = {', '.join(old[:_LISTED])}{more} were solved by qsd 0.1.0 and may be "
+        f"wrong. To solve them again, repeat the sweep or fit that wrote {table.path}.",
+        *warnings_of(points),
+    )
 
 
 def _checked(table: Table, values: Floats, what: str, zero: bool = False) -> Floats:

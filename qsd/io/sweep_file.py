@@ -2,10 +2,14 @@
 
 A row is reused only if its checksum holds, so a row that was cut short, edited, or rounded by a
 spreadsheet is solved again. Rows of other sweeps, and columns that people add, are kept.
+
+Each row names its own format. Those of release 0.1.0 may be wrong: they are never reused, and
+stay as they are until a solve that succeeds replaces them.
 """
 
 import csv
 import io
+import json
 import math
 import os
 import re
@@ -13,14 +17,16 @@ import sys
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 from qsd.errors import InputError
+from qsd.formatting import LN10
 from qsd.io.files import FilePath, check_writable, reading_text, writing
 from qsd.sweeps.points import PARAMETERS, PAYOFFS, SweepPoint
 
-FORMAT = "qsd-sweep-1"
+FORMAT, FIRST_FORMAT = "qsd-sweep-2", "qsd-sweep-1"
 _RESULTS = ("log10_tau", "rel_error", "mean_C", "mean_D")
 _NUMBERS = (*PARAMETERS, "rtol", "tau", *_RESULTS)
 _WORDS = ("unique", "method", "status")
@@ -39,21 +45,42 @@ class SweepFile:
         self._path = path
         self._columns, rows = _read(path) if path.exists() else (list(COLUMNS), [])
         self._rows: dict[str, Row] = {}
-        for row in rows:  # of two copies, one that is intact stays
-            if self.get(row["id"]) is None:
-                self._rows[row["id"]] = row
+        for row in rows:  # of two copies, the better stays
+            self._rows[row["id"]] = max(self._rows.get(row["id"], row), row, key=_worth)
         self._written = False
 
     def get(self, key: str) -> SweepPoint | None:
-        """The point stored under `key`, if it was solved and is intact."""
+        """The point stored under `key`, if it can be reused."""
         row = self._rows.get(key)
-        if row is None or row["status"] != "ok" or row["checksum"] != _checksum(row):
+        if row is None or not _reusable(row):
             return None
         numbers: dict[str, Any] = {name: float(row[name]) for name in _RESULTS}
-        return SweepPoint(**numbers, unique=row["unique"] == "1", method=row["method"])
+        return SweepPoint(
+            **numbers,
+            unique=row["unique"] == "1",
+            method=row["method"],
+            warnings=warnings_in(row["message"]),
+        )
+
+    def outdated(self, key: str) -> SweepPoint | None:
+        """The E[τ] and error that release 0.1.0 stored under `key`, if they can still be read."""
+        row = self._rows.get(key)
+        if row is None or row["format"] != FIRST_FORMAT:
+            return None
+        try:
+            log10_tau, error = float(row["log10_tau"]), float(row["rel_error"] or 0)
+        except ValueError:
+            return None
+        if not math.isfinite(log10_tau + error):
+            return None
+        if not _intact(row):  # a spreadsheet's rounding must not pass for a wrong result
+            error += LN10 * 10.0 ** int(Decimal(row["log10_tau"]).as_tuple().exponent) / 2
+        return SweepPoint(log10_tau=log10_tau, rel_error=error)
 
     def put(self, key: str, parameters: Mapping[str, Any], rtol: float, point: SweepPoint) -> None:
         """Store a point, so that it is on the disk when this returns."""
+        if point.failure and self.outdated(key):  # a doubtful number is worth more than none
+            return
         replaces = key in self._rows
         self._rows[key] = self._rows.get(key, {}) | _row(key, parameters, rtol, point)
         if replaces or not self._written:
@@ -133,6 +160,30 @@ def _alone(path: Path) -> Iterator[None]:
         os.close(descriptor)
 
 
+def known_format(path: FilePath, name: str) -> bool:
+    """Whether a `format` cell marks a row of a sweep. A later release's is refused."""
+    if name in (FORMAT, FIRST_FORMAT):
+        return True
+    if re.fullmatch(r"qsd-sweep-\d+", name):
+        raise InputError(f"{path} is in a newer format ({name}). Upgrade qsd.")
+    return False
+
+
+def warnings_in(message: str) -> tuple[str, ...]:
+    """The warnings in a solved row's `message`. Text that is not a JSON list is one warning."""
+    with suppress(ValueError, RecursionError):
+        if isinstance(listed := json.loads(message), list):
+            return tuple(map(str, listed))
+    return (message,) if message.strip() else ()
+
+
+def _message(point: SweepPoint) -> str:
+    # A message can quote the user's text, which a spreadsheet must not take for a formula.
+    if point.failure:
+        return re.sub(r"^(?=[=+@-])", "'", point.failure)
+    return json.dumps(point.warnings, ensure_ascii=False) if point.warnings else ""
+
+
 def _row(key: str, parameters: Mapping[str, Any], rtol: float, point: SweepPoint) -> Row:
     values = {name: getattr(point, name) for name in ("tau", *_RESULTS)}
     values |= {"rtol": rtol, **parameters}
@@ -141,13 +192,11 @@ def _row(key: str, parameters: Mapping[str, Any], rtol: float, point: SweepPoint
     elif callable(matrix):
         values |= dict.fromkeys(PAYOFFS, matrix)
     row = {name: _cell(values.get(name)) for name in ("baseline", *_NUMBERS)}
-    # A message can quote the user's text, which a spreadsheet must not take for a formula.
-    message = re.sub(r"^(?=[=+@-])", "'", point.failure or "")
     row |= {
         "unique": "" if point.unique is None else str(int(point.unique)),
         "method": point.method or "",
         "status": "failed" if point.failure else "ok",
-        "message": message,
+        "message": _message(point),
         "id": key,
         "format": FORMAT,
     }
@@ -161,8 +210,22 @@ def _cell(value: object) -> str:
 
 
 def _checksum(row: Row) -> str:
-    covered = (row[name] for name in ("baseline", *_NUMBERS, *_WORDS, "id"))
+    covered = [row[name] for name in ("baseline", *_NUMBERS, *_WORDS, "id")]
+    if row["format"] != FIRST_FORMAT:  # so no edit can drop a warning, or pass an old row as new
+        covered += [row["message"].strip(), row["format"]]
     return f"c{zlib.crc32(','.join(covered).encode(errors='replace')):08x}"
+
+
+def _intact(row: Row) -> bool:
+    return row["checksum"] == _checksum(row)
+
+
+def _reusable(row: Row) -> bool:
+    return row["format"] == FORMAT and row["status"] == "ok" and _intact(row)
+
+
+def _worth(row: Row) -> tuple[bool, bool, bool]:
+    return _reusable(row), row["status"] == "ok", _intact(row)
 
 
 def _read(path: Path) -> tuple[list[str], list[Row]]:
@@ -188,10 +251,8 @@ def _read(path: Path) -> tuple[list[str], list[Row]]:
             continue
         row = dict.fromkeys(columns, "") | dict(zip(columns, cells, strict=False))
         row |= {name: _as_written(name, row[name]) for name in COLUMNS if name != "message"}
-        if row["format"] == FORMAT and not any(cells[len(columns) :]):
+        if known_format(path, row["format"]) and not any(cells[len(columns) :]):
             rows.append(row)
-        elif re.fullmatch(r"qsd-sweep-\d+", row["format"]) and row["format"] != FORMAT:
-            raise InputError(f"{path} is in a newer format ({row['format']}). Upgrade qsd.")
         elif line != records[-1][0] or text.endswith("\n"):  # else a write was cut short
             raise InputError(
                 f"Line {line} of {path} is not a row of a sweep. Remove it, or use a new file."

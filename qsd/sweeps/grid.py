@@ -11,9 +11,10 @@ from qsd.checks import count, number
 from qsd.errors import InputError
 from qsd.memory import memory_limit
 from qsd.model.model import Model
-from qsd.progress import Progress, report
-from qsd.sweeps.points import SweepPoint, fingerprint, parameters_at
+from qsd.progress import Progress, logger, report
+from qsd.sweeps.points import SweepPoint, fingerprint, parameters_at, warnings_of
 from qsd.sweeps.runners import Jobs, Results, run_locally, run_on, run_on_dask
+from qsd.sweeps.superseded import superseding
 
 # Far more than any one machine has cores.
 _MOST_WORKERS = 1024
@@ -23,6 +24,8 @@ class Store(Protocol):
     """Somewhere that finished points outlive the process."""
 
     def get(self, key: str) -> SweepPoint | None: ...
+
+    def outdated(self, key: str) -> SweepPoint | None: ...
 
     def put(
         self, key: str, parameters: Mapping[str, Any], rtol: float, point: SweepPoint
@@ -66,9 +69,6 @@ class Execution:
         else:
             yield from run_locally(jobs, self.rtol, memory, self.workers)
 
-    def say(self, text: str) -> None:
-        report(self.progress, text)
-
 
 def solve_grid(
     model: Model, axes: Mapping[str, tuple[float, ...]], execution: Execution, store: Store | None
@@ -77,18 +77,30 @@ def solve_grid(
     grid = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
     jobs = {index: parameters_at(model, values) for index, values in enumerate(grid)}
     points: dict[int, SweepPoint] = {}
+
+    def finish(index: int, point: SweepPoint) -> None:
+        points[index] = replace(point, parameters=grid[index])
+        for warning in warnings_of([points[index]]):
+            logger.warning(warning)
+
     keys = []
     if store is not None:
         keys = [fingerprint(job, execution.rtol) for job in jobs.values()]
-        points = {i: point for i, key in enumerate(keys) if (point := store.get(key))}
+        for index, key in enumerate(keys):
+            if point := store.get(key):
+                finish(index, point)
     reused = len(points)
-    execution.say(f"{reused} of {len(grid)} points done")
+    report(execution.progress, f"{reused} of {len(grid)} points done")
     with closing(execution.run({i: job for i, job in jobs.items() if i not in points})) as results:
         for index, point in results:
-            points[index] = point
             if store is not None:
+                # The warning goes into the row that replaces the old one, so that an interruption
+                # cannot lose it.
+                if old := store.outdated(keys[index]):
+                    point = superseding(old, point)
                 store.put(keys[index], jobs[index], execution.rtol, point)
-            execution.say(f"{len(points)} of {len(grid)} points done")
+            finish(index, point)
+            report(execution.progress, f"{len(points)} of {len(grid)} points done")
     if store is not None:
         store.arrange(keys)
-    return [replace(points[i], parameters=values) for i, values in enumerate(grid)], reused
+    return [points[index] for index in jobs], reused

@@ -35,6 +35,8 @@ class SweepPoint:
         As in the solution.
     failure
         Why the point could not be solved, or None.
+    warnings
+        Sentences to read before relying on the point. They are stored and reused with it.
     """
 
     parameters: Mapping[str, float] = field(default_factory=dict)
@@ -45,11 +47,22 @@ class SweepPoint:
     unique: bool | None = None
     method: str | None = None
     failure: str | None = None
+    warnings: tuple[str, ...] = ()
 
     @property
     def tau(self) -> float:
         """E[τ]; infinity past the range of a float."""
         return power_of_ten(self.log10_tau)
+
+
+def label(parameters: Mapping[str, float]) -> str:
+    """Name a point by the values of the parameters that vary."""
+    return ", ".join(f"{name} = {value:.12g}" for name, value in parameters.items())
+
+
+def warnings_of(points: Iterable[SweepPoint]) -> tuple[str, ...]:
+    """The points' warnings, each naming its point."""
+    return tuple(f"At {label(p.parameters)}: {text}" for p in points for text in p.warnings)
 
 
 def stored(value: float) -> float:

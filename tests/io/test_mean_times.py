@@ -14,7 +14,7 @@ from qsd.io.mean_times import read_mean_times
 )
 def test_spellings_of_one_table(tmp_path, text):
     (path := tmp_path / "times.csv").write_text(text)
-    assert [list(column) for column in read_mean_times(path)] == [[10, 20], [2, 3], [0.05, 0.02]]
+    assert list(map(list, read_mean_times(path))) == [[10, 20], [2, 3], [0.05, 0.02], []]
 
 
 @pytest.mark.parametrize(
@@ -28,6 +28,7 @@ def test_spellings_of_one_table(tmp_path, text):
         ("K,w,time\n10,0,100\n10,0.1,200\n", "varies w"),
         ("K,log10_tau,error\n10,2,0.1\n", "rel_error"),
         ("K,time,tau\n10,2,3\n", "two columns"),
+        ("K,log10_tau,format\n10,2,qsd-sweep-3\n", "newer format"),
     ],
 )
 def test_tables_that_would_mislead_are_refused(tmp_path, text, cause):

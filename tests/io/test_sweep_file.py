@@ -1,5 +1,6 @@
 import csv
 import re
+from dataclasses import replace
 
 import pytest
 
@@ -78,7 +79,7 @@ def test_added_columns_are_kept_and_messages_stay_text(path):
     [
         (lambda text: "K,time\n1,2\n", "not a sweep file"),
         (lambda text: "\x89PNG\0\0\n", "not a sweep file"),
-        (lambda text: text.replace("qsd-sweep-1", "qsd-sweep-2"), "newer format"),
+        (lambda text: text.replace("qsd-sweep-2", "qsd-sweep-3"), "newer format"),
         (lambda text: text + "total,7\n", "Line 4"),
     ],
 )
@@ -88,6 +89,17 @@ def test_other_files_are_refused_and_left_alone(path, damage, cause):
     with pytest.raises(qsd.InputError, match=cause):
         stored(path)
     assert path.read_bytes() == before
+
+
+def test_warnings_come_back_as_they_were_and_cannot_be_edited_away(path):
+    point = replace(POINTS["m2"], warnings=('=1+1, "τ"; a|b', "Two\nlines \\ here. "))
+    with sweep_file(path) as store:
+        store.put("m2", PARAMETERS, 1e-6, point)
+    assert stored(path)["m2"] == point
+    text = path.read_text(encoding="utf-8")
+    assert [row["message"][:1] for row in csv.DictReader(text.splitlines())] == ["", "["]
+    path.write_text(text.replace("here", ""), encoding="utf-8")
+    assert list(stored(path)) == ["m1"]
 
 
 def test_two_sweeps_cannot_share_a_file_at_once(path):

@@ -38,7 +38,7 @@ Times = Annotated[
 _SOME_K = 1000.0
 _SCALARS = (
     *("exponential", "reason", "c_fit", "c_fit_error", "c_action", "c_action_error", "c_bound"),
-    *("alpha", "beta", "gamma", "bound_holds", "warnings", "Ks", "log10_tau", "rel_error"),
+    *("alpha", "beta", "gamma", "bound_holds", "Ks", "log10_tau", "rel_error"),
 )
 
 
@@ -72,7 +72,8 @@ def command(
             raise InputError(
                 "--times solves nothing: leave out --Ks, --out, --workers, --scheduler."
             )
-        result = fit_logarithms(*read_mean_times(times), model)
+        table = read_mean_times(times)
+        result = fit_logarithms(table.Ks, table.log10_tau, table.rel_error, model, table.warnings)
     elif model is None:
         raise InputError("Give a model (such as --preset fig4), or a table with --times FILE.")
     else:
@@ -89,9 +90,10 @@ def command(
             )
     if as_json:
         fields: dict[str, Any] = {name: getattr(result, name) for name in _SCALARS}
-        print_json(fields | {"region": result.region and asdict(result.region)}, model)
+        fields["region"] = result.region and asdict(result.region)
+        print_json(fields, model, result.warnings)
     else:
-        print_summary(_summary(result), model)
+        print_summary(_summary(result), model, result.warnings)
     if plot is not None:
         _draw(result, plot)
 
@@ -121,8 +123,6 @@ def _summary(result: "Fit") -> Iterator[tuple[str, str]]:
     for i, K in enumerate(result.Ks):
         error = 1e-3 if result.rel_error is None else result.rel_error[i]
         yield f"K = {K:.9g}", f"E[τ] = {from_log10(result.log10_tau[i], error)}"
-    for warning in result.warnings:
-        yield "Warning", warning
 
 
 def _draw(result: "Fit", path: Path) -> None:

@@ -84,9 +84,9 @@ def command(
     if as_json:
         counts = {name: getattr(result, name) for name in ("solved", "reused", "failed")}
         points = [asdict(point) | {"tau": point.tau} for point in result.points]
-        print_json(counts | {"points": points}, model)
+        print_json(counts | {"points": points}, model, result.warnings)
     else:
-        print_summary(_summary(result, out), model)
+        print_summary(_summary(result, out), model, result.warnings)
     if result.failed == len(result.points):
         model.from_dict(parameters_at(model, result.points[0].parameters))  # bad input, if it is
         raise LimitError(f"No point could be solved. The first: {result.points[0].failure}")
@@ -95,14 +95,15 @@ def command(
 
 
 def _summary(result: "Sweep", out: object) -> Iterator[tuple[str, str]]:
+    from qsd.sweeps.points import label
+
     counts = f"{result.solved} solved, {result.reused} reused, {result.failed} failed"
     yield "Points", counts if out is None else f"{counts}; in {out}"
     points = list(result.points)
     if out is not None and len(points) > _LISTED:
         points = [point for point in points if point.failure][:_LISTED]
     for point in points:
-        label = ", ".join(f"{name} = {value:.12g}" for name, value in point.parameters.items())
         if point.failure:
-            yield label, f"failed: {point.failure}"
+            yield label(point.parameters), f"failed: {point.failure}"
         else:
-            yield label, f"E[τ] = {from_log10(point.log10_tau, point.rel_error)}"
+            yield label(point.parameters), f"E[τ] = {from_log10(point.log10_tau, point.rel_error)}"
