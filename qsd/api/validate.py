@@ -11,6 +11,7 @@ from qsd.io.files import FilePath
 from qsd.io.runs import read_runs
 from qsd.memory import memory_limit
 from qsd.model.model import Model, checked_model
+from qsd.progress import report
 from qsd.validation.samples import TimeSample, steps_of, time_sample
 from qsd.validation.times import checked_start, judge_times
 from qsd.validation.trajectories import judge_trajectories
@@ -142,8 +143,7 @@ def validate_file(
     alpha = _checked_alpha(model, alpha)
     begin = None if start is None else checked_start(start)
     memory_limit(max_memory)
-    if progress:
-        progress("Reading the file")
+    report(progress, "Reading the file")
     file = read_runs(path, columns)
     if isinstance(file.sample, TimeSample):
         verdict = judge_times(

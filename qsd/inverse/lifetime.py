@@ -11,6 +11,7 @@ from qsd.checks import number
 from qsd.errors import InputError, LimitError
 from qsd.model.model import Model, checked_model
 from qsd.model.roots import bisect
+from qsd.progress import report
 
 # E[τ] need not rise with w, so costs are tried in order, each this many times the last, from the
 # cost at which selection changes log E[τ] by about 1.
@@ -56,8 +57,7 @@ def cost_for_lifetime(
     @cache
     def surplus(w: float, tolerance: float) -> tuple[float, float]:
         """log(E[τ] / lifetime), and its error."""
-        if progress is not None:
-            progress(f"Solving at w = {w:.6g}")
+        report(progress, f"Solving at w = {w:.6g}")
         try:
             solution = solve(model.replace(w=w), rtol=tolerance, max_memory=max_memory)
         except LimitError as error:

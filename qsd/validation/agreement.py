@@ -66,6 +66,8 @@ class Agreement:
         Why E[τ] could not be checked; empty if it was.
     notes
         How much was simulated, and what that leaves open.
+    warnings
+        The doubt, and those notes that limit the verdict.
     """
 
     model: Model
@@ -75,6 +77,7 @@ class Agreement:
     comparisons: tuple[Comparison, ...]
     doubt: str
     notes: tuple[str, ...]
+    warnings: tuple[str, ...]
     _marginals: dict[str, tuple[Floats, Floats]] = field(repr=False)  # exact, and simulated
     _survival: SurvivalCurves | None = field(repr=False)
 
@@ -91,21 +94,23 @@ class Agreement:
             return False
         return None if self.doubt else True
 
-    def _rows(self) -> list[tuple[str, str]]:
+    def _findings(self) -> list[tuple[str, str]]:
         heading = "Solver", f"Simulator ({100 * (1 - self.alpha):g}% interval)", ""
         cells = [heading, *(line._cells() for line in self.comparisons)]
         first, second = (max(len(row[i]) for row in cells) for i in range(2))
         table = [f"{a:<{first}}  {b:<{second}}  {c}".rstrip() for a, b, c in cells]
         names = ["", *(line.name for line in self.comparisons)]
         word = {True: "consistent", False: "INCONSISTENT", None: "undecided"}[self.consistent]
-        why = self.doubt if self.consistent is None else p_text(self.p_value)
         return [
-            ("Model", headline(self.model)),
             *zip(names, table, strict=True),
-            ("Verdict", f"{word}: {why}"),
-            *(("Note", note) for note in self.notes),
+            ("Verdict", word if self.consistent is None else f"{word}: {p_text(self.p_value)}"),
+            *(("Note", note) for note in self.notes if note not in self.warnings),
             ("Seed", str(self.seed)),
         ]
+
+    def _rows(self) -> list[tuple[str, str]]:
+        warnings = (("Warning", warning) for warning in self.warnings)
+        return [("Model", headline(self.model)), *self._findings(), *warnings]
 
     def __repr__(self) -> str:
         return aligned(self._rows())

@@ -6,7 +6,6 @@ Where no run would ever die, splitting finds the mean without any help from the 
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,6 +15,7 @@ from scipy.optimize import minimize_scalar
 
 import simulate
 from qsd.arrays import Floats, Ints
+from qsd.progress import Progress
 from qsd.solver.result import Result
 from qsd.validation import lifetimes
 from qsd.validation.agreement import Agreement, Comparison
@@ -49,8 +49,9 @@ class Crosschecker:
     seed: int
     max_steps: int
     workers: int | None
-    progress: Callable[[str], None] | None
+    progress: Progress
     _notes: list[str] = field(default_factory=list)
+    _warnings: list[str] = field(default_factory=list)
     _doubt: str = ""
     _survival: SurvivalCurves | None = None
 
@@ -70,6 +71,7 @@ class Crosschecker:
             comparisons=(*lines, *shape),
             doubt=self._doubt,
             notes=tuple(self._notes),
+            warnings=tuple(self._warnings),
             _marginals=marginals,
             _survival=self._survival,
         )
@@ -84,8 +86,14 @@ class Crosschecker:
             self.solution.model, starts, runs=runs, generations=generations, **options
         )
 
+    def _note_limit(self, text: str) -> None:
+        """Add a note that limits the verdict, and so is a warning too."""
+        self._notes.append(text)
+        self._warnings.append(text)
+
     def _undecided(self, doubt: str, *estimate: float) -> list[Comparison]:
         self._doubt = doubt
+        self._warnings.append(f"E[τ] was not checked: {doubt}.")
         return [
             Comparison("E[τ]", None, self.solution.tau, *estimate),
             Comparison("law of τ", None),
@@ -156,16 +164,16 @@ class Crosschecker:
         times = self._from_qsd(2, runs, generations)
         C, D = times.final[times.censored].T
         if not len(C):
-            self._notes.append("No run from the QSD survived, so it was not checked.")
+            self._note_limit("No run from the QSD survived, so it was not checked.")
             return [], {}
         self._notes.append(
             f"The QSD is that of {len(C):,} survivors, {generations:,} generations after draws "
             "from the solver's."
         )
         if generations < memory:
-            self._notes.append(
-                "That is less than the relaxation time, so an error in the slowest mode, such as "
-                "the balance of two wells, could pass."
+            self._note_limit(
+                "The QSD was checked over less than the relaxation time, so an error in the "
+                "slowest mode, such as the balance of two wells, could pass."
             )
         means, laws, marginals = [], [], {}
         for which, name, counts in ("C", "x_C", C), ("D", "x_D", D), ("N", "N", C + D):

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from qsd.errors import QsdError
 from qsd.formatting import rounded
 from qsd.model.model import Model
+from qsd.progress import Progress, report
 from qsd.validation.verdict import Suspect
 
 # Each new model may need a solve, so the search stops after this much processor time.
@@ -51,7 +52,7 @@ class _OutOfTime(Exception):
 class Search:
     """Gathers suspects, given how to tell the story of any model."""
 
-    def __init__(self, model: Model, alpha: float, progress: Callable[[str], None] | None) -> None:
+    def __init__(self, model: Model, alpha: float, progress: Progress) -> None:
         self._model, self._alpha, self._progress = model, alpha, progress
         self._deadline = time.process_time() + SECONDS
         self._found: list[tuple[float, Suspect, Story]] = []
@@ -61,8 +62,7 @@ class Search:
         """Report progress, and leave a solve that has used up the time."""
         if time.process_time() > self._deadline:
             raise _OutOfTime
-        if self._progress:
-            self._progress(f"Looking for the mistake: {text}")
+        report(self._progress, f"Looking for the mistake: {text}")
 
     def consider(self, mistake: str, explanation: str, story: Callable[[], Story]) -> None:
         """Add a mistake that has no free parameter."""

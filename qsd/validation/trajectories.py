@@ -1,13 +1,13 @@
 """The verdict on trajectories."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
 from qsd.model.model import Model
+from qsd.progress import Progress
 from qsd.validation.samples import Steps
 from qsd.validation.statistics import Check, combined
 from qsd.validation.suspects import Search, Story
@@ -27,7 +27,7 @@ def judge_trajectories(
     *,
     alpha: float,
     diagnose: bool,
-    progress: Callable[[str], None] | None,
+    progress: Progress,
 ) -> Verdict:
     """Test each step against Eq. 3, and the first rows against `start` if there is one."""
 
@@ -101,7 +101,7 @@ def _p_value(model: Model, moves: Moves, runs: int) -> float:
 
 
 def _step_suspects(
-    model: Model, steps: Steps, alpha: float, progress: Callable[[str], None] | None
+    model: Model, steps: Steps, alpha: float, progress: Progress
 ) -> tuple[list[Suspect], list[str]]:
     stride = math.ceil(len(steps.before) / _STEPS_SEARCHED)
     moves, runs = moves_of(steps, steps.before[::stride]), int(steps.first.sum())

@@ -14,6 +14,7 @@ from scipy import special
 
 from qsd.arrays import Floats, Ints
 from qsd.model.model import Model
+from qsd.progress import Progress, report
 from qsd.validation.samples import Steps
 from qsd.validation.statistics import (
     POWER,
@@ -255,12 +256,11 @@ class Tally:
         return Residuals(_DRAWN_EDGES, densities, [(walk[0], walk[1]) for walk in walks])
 
 
-def tally_of(model: Model, steps: Steps, progress: Callable[[str], None] | None) -> Tally:
+def tally_of(model: Model, steps: Steps, progress: Progress) -> Tally:
     """Gather every step of some trajectories."""
     count = len(steps.before)
     tally = Tally(model, count)
     for first in range(0, count, _STEPS_AT_ONCE):
-        if progress:
-            progress(f"Testing step {first + 1:,} of {count:,}")
+        report(progress, f"Testing step {first + 1:,} of {count:,}")
         tally.add(moves_of(steps, steps.before[first : first + _STEPS_AT_ONCE]))
     return tally

@@ -127,10 +127,9 @@ class Verdict:
     def _fails(self, check: Check) -> bool:
         return adjusted(check.p_value, check._share) < self.alpha
 
-    def _rows(self) -> list[tuple[str, str]]:
+    def _findings(self) -> list[tuple[str, str]]:
         word = "consistent with the model" if self.consistent else "REJECTED"
         rows = [
-            ("Model", headline(self.model)),
             ("Data", f"{self.rows:,} rows of {self.kind}"),
             ("Verdict", f"{word} ({p_text(self.p_value)}, alpha = {self.alpha:g})"),
         ]
@@ -144,7 +143,11 @@ class Verdict:
         for suspect in self.suspects:
             fit = "" if suspect.p_value is None else f" ({p_text(suspect.p_value)})"
             rows.append(("Would fit", suspect.explanation + fit))
-        return rows + [("Note", note) for note in self.notes]
+        return rows
+
+    def _rows(self) -> list[tuple[str, str]]:
+        warnings = (("Warning", note) for note in self.notes)
+        return [("Model", headline(self.model)), *self._findings(), *warnings]
 
     def __repr__(self) -> str:
         return aligned(self._rows())

@@ -65,6 +65,7 @@ def test_ctrl_c_writes_the_runs_so_far(cli, tmp_path, monkeypatch):
     )
     run = cli(words, tmp_path / "t.csv")
     assert (run.status, run.json["interrupted"]) == (130, True)
+    assert "cut short" in run.json["warnings"][0]
     assert len((tmp_path / "t.csv").read_text().split()) - 1 == run.json["runs"] >= 2
 
 

@@ -8,6 +8,7 @@ import typer
 from qsd.cli.options import Json, MaxMemory, Plot
 from qsd.cli.output import print_json, print_summary, progress_line
 from qsd.formatting import from_log10, power_of_ten, rounded, rounded_up
+from qsd.progress import report
 
 if TYPE_CHECKING:
     from qsd.chain.chain import Chain
@@ -45,15 +46,20 @@ def command(
     options: Any = {"kind": kind, "ordering": ordering, "max_memory": max_memory}
     with progress_line() as progress:
         chain = load_chain(file, **options)
-        if progress:
-            progress(f"Solving {len(chain):,} states")
+        report(progress, f"Solving {len(chain):,} states")
         state = None if start is None else chain._state(_number_or_label(start))
         solution = chain.solve(state)
         values = _values(chain, solution, state)
+    warnings = []
+    if values["overflow"]:
+        warnings.append(
+            f"The matrix is truncated: {values['overflow']:.2g} of the QSD's steps were cut and "
+            "stay put. `qsd solve` has the untruncated answer."
+        )
     if as_json:
-        print_json(values, None)
+        print_json(values, None, warnings)
     else:
-        print_summary(_rows(chain, solution, values), None)
+        print_summary(_rows(chain, solution, values), None, warnings)
     if plot is not None:
         from qsd.plots.chain import plot_chain
         from qsd.plots.style import save_picture
@@ -95,7 +101,8 @@ def _rows(
 
     error, qsd = values["rel_error"], values["qsd"]
     kinds = f"{chain.kind}, {len(chain):,} states, {len(chain.absorbing):,} absorbing"
-    rows = [("Chain", kinds), *solution._rows()]
+    # Truncation is among the warnings.
+    rows = [("Chain", kinds), *(row for row in solution._rows() if row[0] != "Truncated")]
     likeliest = [state for state in (-qsd).argsort(kind="stable")[:_SHOWN_STATES] if qsd[state]]
     rows += [(f"QSD at {name(i)}", rounded(qsd[i], values["qsd_error"])) for i in likeliest]
     if values["qsd_error"] > 100 * error:

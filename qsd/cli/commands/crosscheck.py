@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from qsd.cli.options import Json, MaxMemory, Plot, takes_model
-from qsd.cli.output import print_json, progress_line
+from qsd.cli.output import print_json, print_summary, progress_line
 from qsd.cli.simulating import REJECTED, Alpha, Seed, Threads
 from qsd.errors import LimitError
 
@@ -53,9 +53,10 @@ def command(
         )
     if as_json:
         fields = {key: getattr(result, key) for key in _KEYS}
-        print_json(fields | {"comparisons": list(map(asdict, result.comparisons))}, model)
+        fields["comparisons"] = list(map(asdict, result.comparisons))
+        print_json(fields, model, result.warnings)
     else:
-        print(result)
+        print_summary(result._findings(), model, result.warnings)
     if plot is not None:
         from qsd.plots.style import save_picture
 

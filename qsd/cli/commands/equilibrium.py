@@ -62,10 +62,13 @@ def command(
             result["cost_for_lifetime"] = cost_for_lifetime(
                 model, lifetime, rtol=_COST_RTOL, max_memory=max_memory, progress=progress
             )
+    warnings = []
+    if points and model.w == model.u_CD == model.u_DC == 0:
+        warnings.append("With w = u = 0, every mix of an equilibrium's size is an equilibrium too.")
     if as_json:
-        print_json(result, model)
+        print_json(result, model, warnings)
     else:
-        print_summary(_summary(result, model), model)
+        print_summary(_summary(result, model), model, warnings)
     if plot is not None:
         from qsd.plots.flow import plot_flow
         from qsd.plots.style import save_picture
@@ -81,8 +84,6 @@ def _summary(result: dict[str, Any], model: "Model") -> Iterator[tuple[str, str]
         yield "Equilibrium", f"({point['x_C']:.6g}, {point['x_D']:.6g}), {state}"
     if not result["equilibria"]:
         yield "Equilibrium", "none but extinction"
-    if model.w == model.u_CD == model.u_DC == 0 and result["equilibria"]:
-        yield "", "With w = u = 0, every mix of that size is an equilibrium too."
     fraction, w, R = result["fraction"], result["critical_w"], result["critical_R"]
     yield "Fraction p", "no single stable one" if fraction is None else f"{fraction:.6g}"
     none = "none: no cost up to 1 gives"

@@ -104,14 +104,17 @@ def command(
         except simulate.Interrupted as stop:
             result, interrupted = stop.partial, True
     if interrupted:  # said at once, since a long file takes seconds to write
-        print("Interrupted. Keeping the runs so far, those under way as censored.", file=sys.stderr)
+        print("Interrupted. Keeping the runs so far.", file=sys.stderr)
     if result.runs:
         _write(result, out, paths)
     facts = _facts(result) | {"generations": options["generations"], "interrupted": interrupted}
+    warnings = []
+    if interrupted:
+        warnings.append("The simulation was cut short, and runs under way count as censored.")
     if as_json:
-        print_json(facts, model)
+        print_json(facts, model, warnings)
     else:
-        print_summary(_summary(facts), model)
+        print_summary(_summary(facts), model, warnings)
     if interrupted:
         raise typer.Exit(_INTERRUPTED)
     if plot is not None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from qsd.cli.options import Json, MaxMemory, Plot, distinct_files, parse_start, takes_model
-from qsd.cli.output import print_json, progress_line
+from qsd.cli.output import print_json, print_summary, progress_line
 from qsd.cli.simulating import REJECTED, Alpha
 
 if TYPE_CHECKING:
@@ -72,9 +72,9 @@ def command(
             {key: value for key, value in asdict(check).items() if not key.startswith("_")}
             for check in result.checks
         ]
-        print_json(fields | {"suspects": list(map(asdict, result.suspects))}, model)
+        print_json(fields | {"suspects": list(map(asdict, result.suspects))}, model, result.notes)
     else:
-        print(result)
+        print_summary(result._findings(), model, result.notes)
     if plot is not None:
         from qsd.plots.style import save_picture
 
