@@ -4,11 +4,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from simulate.arguments import MOST_GENERATIONS, Ints, chosen_seed, real, states, stream_key, whole
-from simulate.crew import STEPS, Crew, Progress
 from simulate.direct import common_bins
 from simulate.errors import LimitError
 from simulate.process import ModelLike, Process
 from simulate.results import QsdEstimate, mean_of
+from simulate.workers import STEPS, Progress, WorkerPool
 
 # Intervals come from the spread of this many independent systems of particles.
 REPLICAS = 12
@@ -52,7 +52,7 @@ def fleming_viot(
     """
     from simulate.kernels.particles import ALL_DIED, evolve
 
-    crew = Crew(Process(model), workers, progress)
+    pool = WorkerPool(Process(model), workers, progress)
     starts = states("The start", start)
     count = whole("particles", particles, 2, _MOST_PARTICLES)
     last = whole("generations", generations, 4, MOST_GENERATIONS)
@@ -66,11 +66,11 @@ def fleming_viot(
 
     def task(i: int) -> None:
         histogram = np.zeros((3, _BINS), np.int64)
-        inputs = crew.process.rules(), crew.signals, stream_key(seed, 1, i), swarms[i]
+        inputs = pool.process.rules(), pool.signals, stream_key(seed, 1, i), swarms[i]
         histograms[i] = evolve(*inputs, skipped, measured, histogram, sums[i]), histogram
 
     steps = REPLICAS * count * last
-    crew.work(task, REPLICAS, lambda: f"Fleming-Viot: {crew.signals[STEPS] / steps:.0%}")
+    pool.work(task, REPLICAS, lambda: f"Fleming-Viot: {pool.signals[STEPS] / steps:.0%}")
     if any(folds == ALL_DIED for folds, _ in histograms.values()):
         raise LimitError(
             f"All {count} particles died in one generation, which leaves none to copy. "

@@ -15,10 +15,10 @@ from simulate.arguments import (
     stream_key,
     whole,
 )
-from simulate.crew import NEXT_RUN, STEPS, Crew, Progress
 from simulate.errors import InputError, Interrupted, LimitError
 from simulate.process import ModelLike, Process
 from simulate.results import Occupation, Times, Trajectories
+from simulate.workers import NEXT_RUN, STEPS, Progress, WorkerPool
 
 Additions = Mapping[int, tuple[int, int]] | None
 Result = TypeVar("Result", bound=Times)
@@ -45,7 +45,7 @@ class _Batch:
 
     def __init__(
         self,
-        crew: Crew,
+        pool: WorkerPool,
         start: ArrayLike,
         weights: ArrayLike | None,
         runs: int,
@@ -53,7 +53,7 @@ class _Batch:
         add: Additions,
         seed: int | None,
     ) -> None:
-        self.crew = crew
+        self.pool = pool
         self.runs = whole("runs", runs, 1, MOST_RUNS)
         self.generations = whole("generations", generations, 0, MOST_GENERATIONS)
         self.seed = chosen_seed(seed)
@@ -68,18 +68,20 @@ class _Batch:
         self, *, path: Ints | None = None, skip: int | None = None, most_steps: int = _NEVER
     ) -> tuple[Ints, Ints]:
         """Return the time and final state of every run that began."""
-        from simulate.kernels.runs import Plan, follow
+        from simulate.kernels.runs import Job, follow_runs
 
         time, final = np.zeros(self.runs, np.int64), np.zeros((self.runs, 2), np.int64)
         inputs = stream_key(self.seed), self._starts, self._shares, self._additions
-        plan = Plan(*inputs, self.generations, most_steps, time, final)
+        job = Job(*inputs, self.generations, most_steps, time, final)
         record = np.zeros((0, 2), np.int64) if path is None else path
-        signals = self.crew.signals
+        signals = self.pool.signals
         signals[:] = 0
 
         def task(_: int) -> None:
             histogram = np.zeros((3, 0 if skip is None else BINS), np.int64)
-            folds = follow(self.crew.process.rules(), signals, plan, record, histogram, skip or 0)
+            folds = follow_runs(
+                self.pool.process.rules(), signals, job, record, histogram, skip or 0
+            )
             self.histograms.append((folds, histogram))
 
         def begun() -> int:
@@ -89,10 +91,10 @@ class _Batch:
             return f"Run {begun():,} of {self.runs:,}; {signals[STEPS]:,} generations in all"
 
         # One worker writes a path, since where a run's rows begin depends on those before.
-        tasks = min(self.crew.workers, self.runs) if path is None else 1
+        tasks = min(self.pool.workers, self.runs) if path is None else 1
         self.histograms.clear()
         try:
-            self.crew.work(task, tasks, status)
+            self.pool.work(task, tasks, status)
         except KeyboardInterrupt:
             if begun() and len(self.histograms) < tasks:  # a second Ctrl-C, with workers still busy
                 raise
@@ -152,8 +154,8 @@ def extinction_times(
     Interrupted
         On Ctrl-C, with the runs so far.
     """
-    crew = Crew(Process(model, stepper), workers, progress)
-    batch = _Batch(crew, start, weights, runs, generations, add, seed)
+    pool = WorkerPool(Process(model, stepper), workers, progress)
+    batch = _Batch(pool, start, weights, runs, generations, add, seed)
     return batch.deliver(Times(*batch.follow(), batch.seed))
 
 
@@ -175,7 +177,7 @@ def trajectories(
     The parameters are those of `extinction_times`, and the same seed gives the same runs.
     """
     batch = _Batch(
-        Crew(Process(model, stepper), workers, progress),
+        WorkerPool(Process(model, stepper), workers, progress),
         *(start, weights, runs, generations, add, seed),
     )
     rows = batch.runs * (batch.generations + 1)
@@ -231,8 +233,8 @@ def occupation(
     Generations before `burn_in` are not counted. The other parameters are those of
     `extinction_times`, and the same seed gives the same runs.
     """
-    team = Crew(Process(model, stepper), workers, progress)
-    batch = _Batch(team, start, weights, runs, generations, add, seed)
+    pool = WorkerPool(Process(model, stepper), workers, progress)
+    batch = _Batch(pool, start, weights, runs, generations, add, seed)
     time, final = batch.follow(skip=whole("burn_in", burn_in, 0, batch.generations))
     width, stack = common_bins(batch.histograms)
     return batch.deliver(Occupation(time, final, batch.seed, width, stack.sum(axis=0)))

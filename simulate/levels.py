@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from simulate.arguments import Floats, Ints
-from simulate.crew import Crew
+from simulate.workers import WorkerPool
 
 if TYPE_CHECKING:
     from simulate.kernels.ensemble import Grid
@@ -26,7 +26,7 @@ _DEEP = 18.0
 # What slow dynamics, or waiting for a mutant, add to −log of the rate beyond the climb itself.
 _SLOW_ESCAPE = 12.0
 _FIRST_QUOTA = 4.0
-# What is learned is noisy, so it is softened: stakes by this power, and both stakes and aims by
+# What is learned is noisy, so it is softened: stakes by this power, and both stakes and tilts by
 # a blur over this many cells. A level spans this much of log weight.
 _TEMPER = 0.5
 _BLUR = 1.0
@@ -44,7 +44,7 @@ _SAME_WELL = 2.0
 _MOST_WELLS = 6
 
 
-def wells(crew: Crew) -> Floats:
+def wells(pool: WorkerPool) -> Floats:
     """States at which the expected counts come to rest; small ones if all of them decline."""
     from simulate.kernels.ensemble import settle
 
@@ -52,10 +52,10 @@ def wells(crew: Crew) -> Floats:
     points = np.column_stack([cooperators, _SIZES.repeat(len(_FRACTIONS)) - cooperators])
 
     def task(_: int) -> None:
-        settle(crew.process.rules(), crew.signals, points, _SETTLING_TIME)
-        crew.process.forget_failures()
+        settle(pool.process.rules(), pool.signals, points, _SETTLING_TIME)
+        pool.process.forget_failures()
 
-    crew.work(task, 1, lambda: "Splitting: looking for wells")
+    pool.work(task, 1, lambda: "Splitting: looking for wells")
     found: list[Floats] = []
     for point in np.round(points):
         if point.any() and all(math.dist(point**0.5, old**0.5) > _SAME_WELL for old in found):
@@ -66,17 +66,17 @@ def wells(crew: Crew) -> Floats:
     return np.array(found) if found else np.eye(2)
 
 
-def barrier_of(crew: Crew, well: Floats, rate: float) -> float:
+def barrier_of(pool: WorkerPool, well: Floats, rate: float) -> float:
     """Roughly −log of the true rate. The `rate` seen is far too low until weight has fallen."""
     from simulate.kernels.ensemble import climb
 
     climbs: list[float] = []
 
     def task(_: int) -> None:
-        climbs.append(climb(crew.process.rules(), well))
-        crew.process.forget_failures()
+        climbs.append(climb(pool.process.rules(), well))
+        pool.process.forget_failures()
 
-    crew.work(task, 1, lambda: "Splitting: choosing levels")
+    pool.work(task, 1, lambda: "Splitting: choosing levels")
     return max(1.0, min(-math.log(max(rate, _TINY)), climbs[0] + _SLOW_ESCAPE))
 
 
@@ -103,7 +103,7 @@ def lay_grid(
     focused = max(_FOCUS * np.count_nonzero(mass), _PER_BARRIER * barrier)
     quota = 1 + focused * shares / shares.sum() if shares.any() else np.full(side**2, _FIRST_QUOTA)
     quota += (_IN_A_DEEP_WELL if barrier > _DEEP else _IN_THE_WELL) * mass / max(mass.sum(), _TINY)
-    # Scouts aim where the moves that ended in extinction went: the cross-entropy choice.
+    # Proposals tilt to where the moves that ended in extinction went: the cross-entropy choice.
     fatal = chances * risk[targets]
     total = np.bincount(sources, fatal, side**2)
     bias = np.where(total[sources] > 0, fatal / np.maximum(total[sources], _TINY) - chances, 0)

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from simulate.arguments import Floats, chosen_seed, real, states, stream_key, whole
-from simulate.crew import STEPS, Crew, Progress
 from simulate.levels import barrier_of, lay_grid, wells
 from simulate.process import ModelLike, Process
 from simulate.results import Estimate, RateEstimate, mean_of
+from simulate.workers import STEPS, Progress, WorkerPool
 
 REPLICAS = 12
 _FIRST_ROUND = 8  # generations; every round then doubles the time so far
@@ -38,8 +38,10 @@ _LEAST_ERROR = 1e-12
 class _Ensemble:
     """Independent replicas of a weighted ensemble, advanced in rounds from one start."""
 
-    def __init__(self, crew: Crew, start: Floats, others: Floats, seed: int, index: int) -> None:
-        self._crew = crew
+    def __init__(
+        self, pool: WorkerPool, start: Floats, others: Floats, seed: int, index: int
+    ) -> None:
+        self._pool = pool
         self._others = others
         self.centre = start.mean(axis=0)
         self._streams = [stream_key(seed, 2, index, i) for i in range(REPLICAS)]
@@ -73,24 +75,24 @@ class _Ensemble:
         """Double the time simulated."""
         from simulate.kernels.ensemble import advance
 
-        crew, before = self._crew, int(self._crew.signals[STEPS])
+        pool, before = self._pool, int(self._pool.signals[STEPS])
         rate = float(np.median(self._fluxes[-1])) if self._fluxes else 0.0
         size = float(self.centre.sum())
         largest = self._others.sum(axis=1).max(initial=size)
-        barrier = barrier_of(crew, self.centre, rate)
+        barrier = barrier_of(pool, self.centre, rate)
         grid = lay_grid(size, largest, barrier, self._moves, self.generations)
         fluxes = np.zeros((REPLICAS, self.generations or _FIRST_ROUND))
         moves = self._record
         moves[:, :, 4] = 0
 
         def task(i: int) -> None:
-            inputs = crew.process.rules(), crew.signals, self._streams[i], grid, self._swarms[i]
+            inputs = pool.process.rules(), pool.signals, self._streams[i], grid, self._swarms[i]
             self._swarms[i] = advance(*inputs, rate, fluxes[i], moves[i])
 
         so_far = f", E[τ] near {1 / rate:.1e}" if rate > _LEAST_RATE else ""
-        crew.work(task, REPLICAS, lambda: f"Splitting: {crew.signals[STEPS]:,} steps{so_far}")
+        pool.work(task, REPLICAS, lambda: f"Splitting: {pool.signals[STEPS]:,} steps{so_far}")
         self.generations += fluxes.shape[1]
-        self.last_steps = int(crew.signals[STEPS]) - before
+        self.last_steps = int(pool.signals[STEPS]) - before
         self._fluxes.append(fluxes.mean(axis=1))
         self._update_error()
         self._moves = moves[moves[:, :, 4] > 0]
@@ -169,18 +171,18 @@ def splitting(
     """
     from scipy.special import stdtrit
 
-    crew = Crew(Process(model), workers, progress)
+    pool = WorkerPool(Process(model), workers, progress)
     widest = math.log1p(real("rtol", rtol, 1e-3, 100))
     confidence = real("confidence", confidence, 0.5, 1 - 1e-9)
     max_steps = whole("max_steps", max_steps, 1, 10**15)
     seed = chosen_seed(seed)
     given = None if start is None else states("The start", start).astype(float)
-    found = wells(crew)
+    found = wells(pool)
     if given is None:
         starts = [(found[[i]], np.delete(found, i, axis=0)) for i in range(len(found))]
     else:
         starts = [(given, found if len(found) > 1 else found[:0])]
-    racing = [_Ensemble(crew, *pair, seed, i) for i, pair in enumerate(starts)]
+    racing = [_Ensemble(pool, *pair, seed, i) for i, pair in enumerate(starts)]
     quantile = float(stdtrit(REPLICAS - 1, (1 + confidence) / 2))
     while True:
         for ensemble in racing:
@@ -194,7 +196,7 @@ def splitting(
             doubt = "another well may yet prove longer-lived"
         precise = quantile * best.rel_error <= widest
         next_steps = 2 * sum(ensemble.last_steps for ensemble in racing)
-        if (precise and not doubt) or best.died_out or crew.signals[STEPS] + next_steps > max_steps:
+        if (precise and not doubt) or best.died_out or pool.signals[STEPS] + next_steps > max_steps:
             break
     factor = math.exp(quantile * best.rel_error) if quantile * best.rel_error < 700 else math.inf
     high = min(best.rate * factor, 1.0) if best.rate else 1.0
@@ -205,7 +207,7 @@ def splitting(
         confidence=confidence,
         replicas=REPLICAS,
         generations=best.generations,
-        steps=int(crew.signals[STEPS]),
+        steps=int(pool.signals[STEPS]),
         seed=seed,
     )
 

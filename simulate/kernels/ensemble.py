@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from simulate.arguments import Floats, Ints
-from simulate.crew import STEPS, STOP
 from simulate.kernels.draws import Stream, poisson, uniform
+from simulate.kernels.importance import proposal_for, propose, share_of
 from simulate.kernels.machine import compiled, inlined, shared_add, shared_read
-from simulate.kernels.scouts import brief, send, share_of
 from simulate.kernels.step import births, can_step, mutated, report
 from simulate.process import Rules
+from simulate.workers import STEPS, STOP
 
 # A weight is left alone while it is within this factor of its cell's target.
 _WINDOW = 2.0
@@ -36,9 +36,9 @@ class Grid(NamedTuple):
 
     width: float
     side: int
-    reach: float  # of a scout, in √count
+    reach: float  # of the proposal's flat part, in √count
     quota: Floats
-    shift: Floats  # of the aim of each cell's scouts, in (√x_C, √x_D)
+    shift: Floats  # of the tilted means of each cell's proposal, in (√x_C, √x_D)
 
 
 @inlined
@@ -91,15 +91,17 @@ def _move(
         kept = 1 - death if spared else 1.0
         mean_C, mean_D = mutated(rules, born_C, born_D)
         cell = _cell(grid.width, grid.side, x_C, x_D)
-        scouts = brief(mean_C, mean_D, grid.shift[cell, 0], grid.shift[cell, 1], grid.reach)
-        y_C, y_D, share = send(stream, scouts)
+        proposal = proposal_for(
+            mean_C, mean_D, grid.shift[cell, 0], grid.shift[cell, 1], grid.reach
+        )
+        y_C, y_D, share = propose(stream, proposal)
         if share > 0 and weight > _LEAST_WEIGHT / share:
             count = _put(moved, count, y_C, y_D, weight * share)
             noted = _note(moves, noted, x_C, x_D, y_C, y_D, weight * share)
             kept -= share
         while True:
             y_C, y_D = poisson(stream, mean_C), poisson(stream, mean_D)
-            if share_of(scouts, y_C, y_D) < 0 if y_C + y_D else not spared:
+            if share_of(proposal, y_C, y_D) < 0 if y_C + y_D else not spared:
                 break
         if y_C + y_D:
             count = _put(moved, count, y_C, y_D, weight * kept)

@@ -3,12 +3,12 @@
 import numpy as np
 
 from simulate.arguments import Floats, Ints
-from simulate.crew import STEPS, STOP
 from simulate.kernels.draws import Stream, uniform
 from simulate.kernels.machine import compiled, shared_add, shared_read
 from simulate.kernels.runs import fold
 from simulate.kernels.step import births, can_step, offspring, report
 from simulate.process import Rules
+from simulate.workers import STEPS, STOP
 
 ALL_DIED = -1
 

@@ -5,17 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from simulate.arguments import Floats, Ints
-from simulate.crew import NEXT_RUN, STEPS, STOP
 from simulate.kernels.draws import Stream, open_stream, uniform
 from simulate.kernels.machine import compiled, shared_add, shared_read
 from simulate.kernels.step import births, can_step, offspring, report
 from simulate.process import Rules
+from simulate.workers import NEXT_RUN, STEPS, STOP
 
 # Workers add their steps to the shared count in batches, so as not to contend for it.
 _BATCH = 4096
 
 
-class Plan(NamedTuple):
+class Job(NamedTuple):
     """What to run, and where each run's outcome goes."""
 
     key: Stream
@@ -38,22 +38,24 @@ def fold(histogram: Ints) -> None:
 
 
 @compiled
-def follow(rules: Rules, signals: Ints, plan: Plan, path: Ints, histogram: Ints, skip: int) -> int:
+def follow_runs(
+    rules: Rules, signals: Ints, job: Job, path: Ints, histogram: Ints, skip: int
+) -> int:
     """Take runs until none is left, and return how often the histogram was folded.
 
     States are appended to `path`, and counted in `histogram` from generation `skip` on, unless
     these arrays are empty.
     """
     stream = np.empty(4, dtype=np.uint64)
-    additions, bins = plan.additions, histogram.shape[1]
+    additions, bins = job.additions, histogram.shape[1]
     row = folds = steps = 0
     while not shared_read(signals, STOP):
         run = shared_add(signals, NEXT_RUN, 1)
-        if run >= len(plan.time):
+        if run >= len(job.time):
             break
-        open_stream(stream, plan.key, run)
-        start = np.searchsorted(plan.shares, uniform(stream)) if len(plan.shares) else run
-        x_C, x_D = plan.starts[start, 0], plan.starts[start, 1]
+        open_stream(stream, job.key, run)
+        start = np.searchsorted(job.shares, uniform(stream)) if len(job.shares) else run
+        x_C, x_D = job.starts[start, 0], job.starts[start, 1]
         generation = added = 0
         while True:
             if generation == additions[added, 0] and x_C + x_D:
@@ -71,7 +73,7 @@ def follow(rules: Rules, signals: Ints, plan: Plan, path: Ints, histogram: Ints,
                 histogram[0, x_C >> folds] += 1
                 histogram[1, x_D >> folds] += 1
                 histogram[2, size >> folds] += 1
-            if size == 0 or generation == plan.generations or shared_read(signals, STOP):
+            if size == 0 or generation == job.generations or shared_read(signals, STOP):
                 break
             born_C, born_D = births(rules, x_C, x_D)
             if not can_step(rules, born_C + born_D):
@@ -80,8 +82,8 @@ def follow(rules: Rules, signals: Ints, plan: Plan, path: Ints, histogram: Ints,
             x_C, x_D = offspring(rules, stream, born_C, born_D, size)
             generation += 1
             steps += 1
-            if steps % _BATCH == 0 and shared_add(signals, STEPS, _BATCH) > plan.most_steps:
+            if steps % _BATCH == 0 and shared_add(signals, STEPS, _BATCH) > job.most_steps:
                 shared_add(signals, STOP, 1)
-        plan.time[run] = generation
-        plan.final[run, 0], plan.final[run, 1] = x_C, x_D
+        job.time[run] = generation
+        job.final[run, 0], job.final[run, 1] = x_C, x_D
     return folds

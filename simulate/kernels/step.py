@@ -3,7 +3,6 @@
 import math
 
 from simulate.arguments import MOST_INDIVIDUALS, Ints
-from simulate.crew import BARREN, FAULT, FAULT_C, FAULT_D, FAULTS, NEGATIVE, RUNAWAY, STOP
 from simulate.kernels.draws import Stream, binomial, poisson
 from simulate.kernels.machine import call_back, compiled, floats_at, inlined, shared_add
 from simulate.process import (
@@ -20,6 +19,7 @@ from simulate.process import (
     SIZED_PUBLIC_GOODS,
     Rules,
 )
+from simulate.workers import BARREN, FAULT, FAULT_C, FAULT_D, FAULTS, NEGATIVE, RUNAWAY, STOP
 
 
 @inlined

@@ -9,7 +9,7 @@ from scipy import stats
 import qsd
 import simulate
 from simulate.arguments import stream_key
-from simulate.kernels.scouts import brief, send, share_of
+from simulate.kernels.importance import proposal_for, propose, share_of
 
 SMALL = qsd.Model(qsd.Threshold(K=7.5, r=0.3), w=0.5, R=3, u=0.2)
 SURE = {"confidence": 0.9999, "seed": 1}
@@ -57,10 +57,10 @@ def test_fleming_viot_needs_a_survivor():
 
 
 @pytest.mark.parametrize("shift", [(0.0, 0.0), (-1.2, 0.9)])
-def test_scouts_bring_each_state_exactly_its_weight(shift):
-    scouts, stream = brief(0.02, 30.0, *shift, 4.0), stream_key(1)
-    sent = np.array([send(stream, scouts) for _ in range(60_000)])
-    served = np.array([[share_of(scouts, C, D) > 0 for D in range(120)] for C in range(30)])
+def test_importance_sampling_brings_each_state_exactly_its_weight(shift):
+    proposal, stream = proposal_for(0.02, 30.0, *shift, 4.0), stream_key(1)
+    sent = np.array([propose(stream, proposal) for _ in range(60_000)])
+    served = np.array([[share_of(proposal, C, D) > 0 for D in range(120)] for C in range(30)])
     law = np.outer(stats.poisson.pmf(range(30), 0.02), stats.poisson.pmf(range(120), 30))
     for least_C in 0, 3:
         shares = np.where((sent[:, 2] > 0) & (sent[:, 0] >= least_C), sent[:, 2], 0)

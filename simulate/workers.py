@@ -24,7 +24,7 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-class Crew:
+class WorkerPool:
     """Runs the tasks of one simulation, and turns a fault in compiled code into an error."""
 
     def __init__(self, process: Process, workers: int | None, progress: Progress) -> None:
@@ -41,10 +41,10 @@ class Crew:
             ready.wait()
             task(index)
 
-        pool = ThreadPoolExecutor(min(self.workers, count), "simulate")
+        executor = ThreadPoolExecutor(min(self.workers, count), "simulate")
         try:
-            # Held back until all are queued, so that no thread is at work unknown to the pool.
-            futures = [pool.submit(when_ready, index) for index in range(count)]
+            # Held back until all are queued, so that no thread is at work unknown to the executor.
+            futures = [executor.submit(when_ready, index) for index in range(count)]
             ready.set()
             while wait(futures, _SECONDS_BETWEEN_REPORTS).not_done:
                 if self._progress:
@@ -54,7 +54,7 @@ class Crew:
             raise
         finally:
             ready.set()
-            pool.shutdown()
+            executor.shutdown()
         for future in futures:
             future.result()
         self._raise_fault()
