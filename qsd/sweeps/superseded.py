@@ -18,9 +18,10 @@ def superseding(old: SweepPoint, new: SweepPoint) -> SweepPoint:
     elif change > old.rel_error + new.rel_error:
         # With enough digits to show the change, however small.
         before, now = (from_log10(p.log10_tau, min(p.rel_error, change / 100)) for p in (old, new))
+        # In ASCII, since this is stored and must survive a spreadsheet's code page.
         warning = (
-            f"E[τ] is {now}, but the file had {before} from "
-            "qsd 0.1.0. Check any work that used the old value."
+            f"The mean time is {now}, but the file had {before} from qsd 0.1.0. "
+            "Check any work that used the old value."
         )
     else:
         return new

@@ -71,7 +71,7 @@ def test_the_truly_wrong_row_gives_way_to_the_truth(path, monkeypatch):
     result = sweep(path, 100, model=WRONG)
     assert result.points[0].tau == pytest.approx(2.198e11)
     (warning,) = result.warnings
-    assert warning.startswith("At K = 100: E[τ] is 2.20e11, but the file had 1.5152173e10")
+    assert warning.startswith("At K = 100: The mean time is 2.20e11, but the file had 1.5152173e10")
 
 
 @pytest.mark.parametrize(("change", "warned"), [(0.9e-3, False), (1.1e-3, True), (-1.1e-3, True)])
@@ -97,10 +97,11 @@ def test_an_interruption_loses_neither_a_warning_nor_an_old_row(path, caplog):
     with pytest.raises(KeyboardInterrupt):
         sweep(path, 0.5, 1, progress=stop)
     assert rows(path)[1:] == before[1:]
+    path.write_bytes(path.read_text(encoding="utf-8").encode("cp1252", errors="replace"))
     result = sweep(path, 0.5, 1)
     assert (result.solved, result.reused) == (1, 1)
     (warning,) = result.warnings
-    assert "At K = 0.5: E[τ] is 2.117" in warning
+    assert "At K = 0.5: The mean time is 2.117" in warning
     assert "had 100.0" in warning
     assert caplog.record_tuples == [("qsd", logging.WARNING, warning)] * 2  # once in each run
 
@@ -135,7 +136,7 @@ def test_fit_warns_of_old_rows_until_it_has_solved_them_again(cli, path):
     assert "K = 4, 8, 12 were solved by qsd 0.1.0" in warning
     result = qsd.fit(STRONG, [4, 8], out=path, workers=1)
     assert 10 ** result.log10_tau[1] == pytest.approx(1354.707, rel=1e-5)
-    assert result.warnings[0].startswith("At K = 8: E[τ] is 1354.7")
+    assert result.warnings[0].startswith("At K = 8: The mean time is 1354.7")
     old, changed, *_ = cli("fit --json --times", path).json["warnings"]
     assert "K = 12 were solved" in old
     assert changed == result.warnings[0]
