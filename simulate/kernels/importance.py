@@ -19,7 +19,7 @@ from simulate.kernels.machine import compiled, inlined
 # The chances of drawing from each part of the proposal.
 _FLAT = 0.1
 _TILTED = 0.6
-# A tilt less than one standard deviation (0.5 in √count) off is where the particle goes anyway.
+# A tilt of less than one standard deviation (0.5 in √count) leads where the particle goes anyway.
 _LEAST_SHIFT = 0.5
 # The particle always keeps most of its weight.
 _LARGEST_SHARE = 0.3
@@ -34,7 +34,7 @@ class Proposal(NamedTuple):
     mean_D: float
     tilted_C: float
     tilted_D: float
-    tilted_chance: float  # the chance of a tilted draw
+    tilted_chance: float
     reach: float
 
 
