@@ -1,0 +1,1 @@
+"""Checks of the solver against answers that share no code with it."""
