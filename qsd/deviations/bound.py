@@ -8,7 +8,6 @@ U is a box in the size n and the fraction p. Since φ = n f(n) v(p), its image i
 extremes of functions of one variable.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,18 +15,18 @@ from scipy.special import kl_div
 
 from qsd.arrays import Floats
 from qsd.deviations.limit import Limit
+from qsd.deviations.shape import Curve
 from qsd.deviations.wells import Well
 
 # How far each side of a box may reach, as a share of the room on that side.
 _REACHES = np.r_[np.geomspace(1e-6, 0.04, 16), np.linspace(0.07, 0.97, 16), 1]
-# The search looks at this many points between two sides; the check looks at many more, and then
-# closes in on the most extreme.
+# The search looks at this many fractions between two sides; the check looks at many more, and
+# then closes in on the most extreme.
 _BETWEEN, _CHECKED, _ZOOMS = 8, 4097, 3
 # The share of δ given up to rounding in the check.
 _SPARE = 1e-6
 
 Range = tuple[Floats, Floats]
-Curve = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True)
@@ -61,13 +60,13 @@ def best_region(limit: Limit, wells: list[Well]) -> TrappingRegion | None:
     return max(found, key=lambda region: region.c, default=None)
 
 
-def _curves(limit: Limit) -> tuple[Curve, list[Curve]]:
-    """Births against n; and against p their multiplier, the next p, and the larger share."""
+def _curves(limit: Limit) -> list[Curve]:
+    """Against p: the multiplier of the births, the next p, and the larger share."""
 
     def v(p: Floats) -> Floats:
         return limit.offspring(p, 1 - p)
 
-    return lambda n: n * limit.baseline(n), [
+    return [
         lambda p: v(p).sum(axis=0),
         lambda p: v(p)[0] / np.maximum(v(p).sum(axis=0), np.finfo(float).tiny),
         lambda p: v(p).max(axis=0),
@@ -91,7 +90,7 @@ def _margin(
 def _around(limit: Limit, well: Well) -> TrappingRegion | None:
     sizes = well.orbit.sum(axis=0)
     mixes = well.orbit[0] / sizes
-    by_size, by_mix = _curves(limit)
+    by_mix = _curves(limit)
     # The lowest side stops short of 0, since U must not hold extinction.
     n = sizes.min() * (1 - _REACHES[:-1]), sizes.max() * (1 + 2 * _REACHES)
     p = mixes.min() * (1 - _REACHES), 1 - (1 - mixes.max()) * (1 - _REACHES)
@@ -101,17 +100,22 @@ def _around(limit: Limit, well: Well) -> TrappingRegion | None:
     def in_size(pair: Range) -> Range:
         return pair[0][..., None, None], pair[1][..., None, None]
 
+    lows, highs = np.meshgrid(*n, indexing="ij")
+    births = np.reshape(limit.births_between(lows.ravel(), highs.ravel()), (2, *lows.shape))
     delta, m = _margin(
-        in_size((n[0][:, None], n[1])),
+        in_size((lows, highs)),
         (p[0][:, None], p[1]),
-        in_size(_ranges(by_size, *n)),
+        in_size((births[0], births[1])),
         *(_ranges(curve, *p) for curve in by_mix),
     )
     score = np.where(delta > 0, delta**2 / (m + np.abs(delta) / 3), 0)
     i, j, k, h = np.unravel_index(np.argmax(score), score.shape)
     size, fraction = (n[0][i], n[1][j]), (p[0][k], p[1][h])
     delta, m = _margin(
-        size, fraction, _extremes(by_size, *size), *(_extremes(c, *fraction) for c in by_mix)
+        size,
+        fraction,
+        (births[0, i, j], births[1, i, j]),
+        *(_extremes(c, *fraction) for c in by_mix),
     )
     if not delta > 0:
         return None

@@ -4,6 +4,10 @@ A step x → y of the scaled chain has probability about exp(−K L), with
 L = Σ y log(y / φ(x)) − y + φ(x). A path is an array of shape (2, T): log n and the log-odds of p.
 Its first state is fixed, and from its last it steps to a fixed target. Each state meets only its
 two neighbours, so the Hessian is banded and an iteration costs O(T).
+
+Kinks are rounded, but rounding blunts the tip of a notch and halves a step, which is just where
+a path likes to land. So a size that lies on a knot is held there, with its true births, for as
+long as moving it to either side would cost more (an active-set method).
 """
 
 from dataclasses import dataclass
@@ -12,8 +16,8 @@ import numpy as np
 from scipy.linalg import LinAlgError, solveh_banded
 from scipy.special import kl_div
 
-from qsd.arrays import Floats
-from qsd.deviations.limit import Limit
+from qsd.arrays import Bools, Floats, Ints
+from qsd.deviations.limit import HUGE_K, Limit
 from qsd.model.mixes import fractions
 
 _MOST_ITERATIONS = 150
@@ -24,6 +28,14 @@ _LEAST_DAMPING, _MOST_DAMPING = 1e-7, 1e9
 # States near extinction weigh nothing, so only this stops their logarithms from flying off.
 _LONGEST_MOVE = 1.5
 _LARGEST_LOG = 80.0
+# Rounding reaches this many widths from a kink.
+REACH = 3
+# A size within one individual of a knot is on it. A move by this share tests the slope beside it.
+_ON, _BESIDE = 1 / HUGE_K, 1e-9
+# A move on or off a knot must save this share of the size, which is more than rounding.
+_WORTH_MOVING = 1e-14
+# Sizes are moved on and off knots at most this many times in one descent.
+_MOST_EXCHANGES = 6
 
 
 def to_counts(path: Floats) -> Floats:
@@ -53,12 +65,47 @@ class Problem:
     size: float
     width: float
 
+    def _knots_near(self, path: Floats) -> Floats:
+        """Two knots on either side of each size, since a step has one at its top and its foot."""
+        knots, n = self.limit.shape.knots, np.exp(path[0])
+        # A path rests at its two ends, where each size would be let go only after its neighbour.
+        for end in n[0], self.target.sum():
+            knots = knots[np.abs(knots - end) > _BESIDE * end]
+        knots = np.r_[-np.inf, knots]
+        return knots.take(np.searchsorted(knots, n) + np.arange(-2, 2)[:, None], mode="clip")
+
+    def _held(self, path: Floats) -> Bools:
+        if not len(self.limit.shape.knots):
+            return np.zeros(path.shape[1], dtype=bool)
+        return np.asarray((np.abs(self._knots_near(path) - np.exp(path[0])) < _ON).any(axis=0))
+
+    def _exchanged(self, path: Floats) -> Floats | None:
+        """The path with sizes moved on or off knots where that is truly cheaper, if anywhere."""
+        n, reach = np.exp(path[0]), REACH * self.width * self.size
+        knots = self._knots_near(path)
+        beside = np.array([-np.minimum(reach, n / 2), -_BESIDE * n, _BESIDE * n, reach + 0 * n])
+        sizes = np.vstack(
+            [n, np.where(np.abs(knots - n) < reach, knots, n), n + beside * self._held(path)]
+        )[:, 1:]
+        free = np.flatnonzero((sizes != n[1:]).any(axis=0))
+        counts, sizes = np.c_[to_counts(path), self.target], sizes[:, free]
+        trials = counts[:, None, free + 1] * (sizes / sizes[0])
+        costs = kl_div(trials, self.limit(counts[:, free])[:, None])
+        costs = (costs + kl_div(counts[:, None, free + 2], self.limit(trials))).sum(axis=0)
+        moves = np.flatnonzero(costs.min(axis=0) < costs[0] - _WORTH_MOVING * self.size)
+        moved = path.copy()
+        moved[0, free[moves] + 1] = np.log(sizes[costs.argmin(axis=0)[moves], moves])
+        return moved if len(moves) else None
+
     def _terms(self, path: Floats) -> tuple[float, Floats, Floats, Floats, Floats]:
         """The action, its gradient, its Hessian and its Gauss–Newton part by step, and means."""
         size, mix = (
             self.limit.log_births(path[0], self.width * self.size),
             self.limit.log_offspring(path[1], self.width),
         )
+        if (held := self._held(path)).any():
+            size[0][held] = self.limit.exact_log_births(path[0, held])
+            size[1][held] = size[2][held] = 0
         log_m = size[0] + mix[0]
         m = np.exp(log_m)
         log_y = path[0, 1:] - np.logaddexp(0, [-path[1, 1:], path[1, 1:]])
@@ -71,6 +118,10 @@ class Problem:
 
     def action(self, path: Floats) -> float:
         return self._terms(path)[0]
+
+    def _true_action(self, path: Floats) -> float:
+        steps, leaving = step_costs(self.limit, to_counts(path), self.target)
+        return float(steps.sum() + leaving[-1])
 
     def _derivatives(self, path: Floats) -> tuple[Floats, Floats, Floats]:
         """The gradient, the banded Hessian, and a positive definite metric to damp it with."""
@@ -92,10 +143,27 @@ class Problem:
             outer(mean, here, here), outer(mean, there, there), -outer(mean, there, here)
         )
         gradient = ((m - y) * here).sum(axis=1)[:, 1:] + (y * d * there).sum(axis=1)[:, :-1]
+        held = self._held(path)[1:]
+        gradient[0, held] = 0
+        for band in hessian, metric:
+            _decouple(band, 2 * np.flatnonzero(held))
         return gradient.T.ravel(), hessian, metric
 
     def descend(self, path: Floats) -> tuple[Floats, float]:
-        """Return the nearest path of least action, and that action (Levenberg–Marquardt)."""
+        """Return the nearest path of least action, and that action."""
+        path, value = self._newton(path)
+        for _ in range(_MOST_EXCHANGES * bool(len(self.limit.shape.knots))):
+            if (moved := self._exchanged(path)) is None:
+                break
+            moved, lower = self._newton(moved)
+            # A size let go beside a step lands in its rounding, which may lead it astray.
+            if self._true_action(moved) >= self._true_action(path):
+                break
+            path, value = moved, lower
+        return path, value
+
+    def _newton(self, path: Floats) -> tuple[Floats, float]:
+        """Levenberg and Marquardt's method, on all but the sizes that are held."""
         value, damping, quiet = self.action(path), 1.0, 0
         if path.shape[1] < 2:
             return path, value
@@ -124,6 +192,13 @@ def _banded(own: Floats, following: Floats, between: Floats) -> Floats:
     band[2, :-1, 0], band[3, :-1, 0] = below[0, 0], below[1, 0]
     band[1, :-1, 1], band[2, :-1, 1] = below[0, 1], below[1, 1]
     return band.reshape(4, -1)
+
+
+def _decouple(band: Floats, variables: Ints) -> None:
+    """Make some rows and columns of a banded matrix those of the identity."""
+    for offset in range(1, len(band)):
+        band[offset, variables] = band[offset, variables[variables >= offset] - offset] = 0
+    band[0, variables] = 1
 
 
 def _moved(path: Floats, band: Floats, gradient: Floats) -> Floats | None:

@@ -5,14 +5,15 @@ function of n alone and the payoffs of p alone, because only the baseline is tol
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qsd.arrays import Floats
+from qsd.deviations.shape import Shape, of_function, of_lines
 from qsd.errors import InputError
-from qsd.model.baselines import Custom
+from qsd.model.baselines import Custom, Linear, Tabulated
 from qsd.model.games import MatrixGame
 from qsd.model.mixes import fractions
 from qsd.model.model import Model, checked_model, has_functions
@@ -20,6 +21,8 @@ from qsd.model.sampled import call
 
 # The K that stands for infinity: whole counts are then 1e-12 apart, and still exact as floats.
 HUGE_K = 2.0**40
+# A scaled size below this is taken not to grow with K.
+SMALLEST = 1e-7
 # A limit is accepted if the map changes by less than this from a K 64 times smaller.
 _SETTLED, _SMALLER = 1e-6, 64
 # Stands for a capacity of 0 under a logarithm.
@@ -54,6 +57,7 @@ class Limit:
 
     model: Model
     frozen: float | None = None
+    shape: Shape = field(default_factory=Shape)
 
     @property
     def K(self) -> float:
@@ -69,6 +73,18 @@ class Limit:
         distinct, where = np.unique(sizes, return_inverse=True)
         values = [call(f.function, "f", int(size), self.K) for size in distinct.tolist()]
         return np.array(values, dtype=float)[where].reshape(sizes.shape)
+
+    def births_between(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """The least and greatest n f(n) from each of `low` to the same entry of `high`."""
+        ends = np.array([low, high])
+        births = ends * self.baseline(ends)
+        turns = np.searchsorted(self.shape.turns, ends)
+        least, greatest = (
+            pick(pick.reduce(births), np.where(turns[0] < turns[1], inside, births[0]))
+            for pick in (np.minimum, np.maximum)
+            for inside in [pick.reduceat(np.append(self.shape.births, 0), turns.T.ravel())[::2]]
+        )
+        return least, greatest
 
     def factors(self, p: ArrayLike) -> Floats:
         """Return 1 + w π_C and 1 + w π_D, stacked."""
@@ -99,6 +115,10 @@ class Limit:
         p, q = x / np.maximum(n, _TINY)
         return np.asarray(n * self.baseline(n) * self.offspring(p, q))
 
+    def exact_log_births(self, log_n: Floats) -> Floats:
+        """Return log(n f(n)) as a function of log n."""
+        return np.asarray(log_n + np.log(np.maximum(self.baseline(np.exp(log_n)), _TINY)))
+
     def log_births(self, log_n: Floats, width: float) -> Jet:
         """Return log(n f(n)) as a function of log n, with kinks rounded over `width`."""
         n = np.exp(log_n)
@@ -126,8 +146,25 @@ class Limit:
 
 def limit_of(model: Model) -> Limit:
     """Return the model's limit as K → ∞, having checked that its functions have one."""
-    if not has_functions(model):
-        return Limit(model.replace(K=HUGE_K))
+    limit = _settled(model) if has_functions(model) else Limit(model.replace(K=HUGE_K))
+    return replace(limit, shape=_shape(limit))
+
+
+def _shape(limit: Limit) -> Shape:
+    f = limit.model.baseline
+    if isinstance(f, Tabulated):
+        return of_lines(np.array(f.N), np.array(f.f))
+    if isinstance(f, Custom):
+        gain = float(limit.factors(np.linspace(0, 1, 11)).max())
+        return of_function(limit.baseline, 1 / limit.K, gain)
+    # The paper's baselines have one kink each, with nothing narrow about it.
+    if isinstance(f, Linear) and f.r > 0:
+        ends = np.array([0, 1 + f.cK / f.r])
+        return replace(of_lines(ends, np.array([f.cK + f.r, 0])), knots=np.zeros(0))
+    return Shape()
+
+
+def _settled(model: Model) -> Limit:
     # Irrational steps keep the probes off a discontinuity at a round number.
     n, p = np.meshgrid(np.pi ** np.linspace(-3, 2.1, 40), np.arange(1, 12) / (4 * np.pi))
     x = np.array([n * p, n * (1 - p)])

@@ -5,14 +5,15 @@ narrowed, until neither changes the action.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qsd.arrays import Floats
-from qsd.deviations.descent import Problem, from_counts, step_costs, to_counts
+from qsd.deviations.descent import REACH, Problem, from_counts, step_costs, to_counts
 from qsd.deviations.limit import Limit, Unanswered
-from qsd.deviations.routes import routes
+from qsd.deviations.routes import Route, coarse_rivals, fine_rivals, main_routes
 from qsd.deviations.wells import Well
 
 # The relative change at which the action stands.
@@ -42,6 +43,10 @@ _CRASH = 0.1
 _STILL = 1e-4
 # A path is slowed as a whole for as long as that saves this share of its action.
 _WORTH_SLOWING = 0.01
+# So many routes of one search are refined; the rest count towards the error.
+_MOST_RIVALS = 8
+# A grid may overstate a route's action by this many times the most that it has overstated another.
+_OVERSTATED = 2
 
 
 @dataclass(frozen=True)
@@ -65,19 +70,64 @@ def cheapest_passage(limit: Limit, well: Well, target: Floats, size: float) -> P
         limit = replace(limit, frozen=well.frozen)
         orbit, end = np.tile(orbit.mean(axis=0), (2, 1)), np.full(2, target.mean())
     problem = Problem(limit, end, well.size, _first_width(limit, well))
-    found = [
-        _refined(problem, from_counts(orbit[:, : start + 1]), from_counts(route), well.rate)
-        for start, route in routes(limit, orbit, end, size)
-    ]
+
+    def refine(route: Route) -> Passage:
+        past, path = from_counts(orbit[:, : route.start + 1]), from_counts(route.states)
+        passage = _refined(_resolving(problem, route), past, path, well.rate)
+        if passage.action - passage.error > route.cost:
+            # Newton's method has slid off the route, and nothing says how cheap that could be.
+            return Passage(route.cost, route.cost, route.states)
+        return passage
+
+    doubt = 0.0
+    if not len(limit.shape.knots):
+        found = [refine(route) for route in main_routes(limit, orbit, end, size)]
+    else:
+        found, guide = [], orbit[:, -1:]
+        if well.frozen is None:
+            found, _ = _contest(coarse_rivals(limit, orbit, end, size), refine)
+            guide = min(found, key=lambda passage: passage.action).counts
+        finalists, doubt = _contest(fine_rivals(limit, orbit, end, size, guide), refine)
+        found += finalists
     best = min(found, key=lambda passage: passage.action)
     # A rival that has not settled might yet end lower.
-    error = best.action - min(passage.action - passage.error for passage in found)
+    error = doubt + best.action - min(passage.action - passage.error for passage in found)
+    error += limit.shape.error * well.size
     if well.orbit.shape[1] > 1:
         error += _CLAIMED_IF_OSCILLATING * best.action
     counts = best.counts
     if well.frozen is not None:
         counts = np.outer([well.frozen, 1 - well.frozen], counts.sum(axis=0))
     return Passage(best.action, error, np.c_[counts, target])
+
+
+def _contest(
+    routes: list[Route], refine: Callable[[Route], Passage]
+) -> tuple[list[Passage], float]:
+    """Refine the routes that could win. Also return by how much any left untried might."""
+    found = [refine(routes[0])]
+    for route in routes[1:]:
+        actions = np.array([passage.action for passage in found])
+        overstated = np.array([tried.cost for tried in routes[: len(found)]]) - actions
+        if route.cost - _OVERSTATED * overstated.max() > actions.min():
+            break
+        if len(found) == _MOST_RIVALS:
+            lead = actions.min() - (route.cost - overstated.max() - np.ptp(overstated))
+            # Routes that all end in one minimum differed only by the grid's noise.
+            return found, float(np.clip(lead, 0, np.ptp(actions)))
+        found.append(refine(route))
+    return found, 0.0
+
+
+def _resolving(problem: Problem, route: Route) -> Problem:
+    """Narrow the rounding until it blurs no two knots together near a state of the route."""
+    knots = problem.limit.shape.knots
+    gaps = np.diff(np.r_[-np.inf, knots, np.inf])
+    away = np.abs(knots[:, None] - route.states.sum(axis=0)).min(axis=1)
+    room = np.maximum(np.minimum(gaps[:-1], gaps[1:]) / 2, away).min(initial=np.inf)
+    # Some narrowing is always left, since the error is read from its effect.
+    width = max(room / (REACH * problem.size), 16 * _NARROWEST)
+    return replace(problem, width=min(problem.width, width))
 
 
 def _first_width(limit: Limit, well: Well) -> float:

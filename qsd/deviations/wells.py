@@ -9,18 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from qsd.arrays import Floats
-from qsd.deviations.limit import Limit, Unanswered
-from qsd.model.equilibria import Equilibrium, equilibria
+from qsd.deviations.limit import SMALLEST, Limit, Unanswered
+from qsd.deviations.oscillations import Line, nearly_holds, oscillations
+from qsd.model.equilibria import Equilibrium, equilibria_through
 from qsd.model.model import has_functions
 
-# With Python functions, an equilibrium below this scaled size is taken not to grow with K.
-_SMALLEST = 1e-7
-# Generations to let an oscillation settle, and then to record it.
-_SETTLING = 2048
-# The push that starts an oscillation from an unstable equilibrium.
-_NUDGE = np.array([1.0013, 1.0007])
-# Orbits whose extremes agree this closely are the same attractor.
-_SAME = 0.02
+# No verdict is given on swings that would last if the baseline changed by this share.
+_MARGIN = 1e-6
+# Equilibria whose fractions agree this closely share one steady mix.
+_SAME_MIX = 1e-7
 # A multiplier found by differences is not told from 1 when it is closer than this.
 _NEUTRAL = 1e-8
 
@@ -40,57 +37,67 @@ class Well:
 
 def fixed_points(limit: Limit) -> list[Equilibrium]:
     """The equilibria that grow with K."""
-    least = _SMALLEST * limit.K * has_functions(limit.model)
-    return [point for point in equilibria(limit.model) if least < point.N]
+    least = SMALLEST * limit.K * has_functions(limit.model)
+    points = equilibria_through(limit.model, limit.K * np.r_[limit.shape.knots, limit.shape.turns])
+    return [point for point in points if least < point.N]
 
 
 def find_wells(limit: Limit, points: list[Equilibrium]) -> list[Well]:
-    """The stable equilibria, and the oscillations that last around unstable ones."""
+    """The stable equilibria, and the oscillations that last."""
     wells: list[Well] = []
-    for point in points:
-        state = np.array([[point.x_C], [point.x_D]]) / limit.K
-        frozen = point.fraction if limit.model.w == 0 or not state.all() else None
-        multipliers = np.array(point.multipliers)
-        if frozen is not None:
-            along = Limit(limit.model, frozen)(state * [1 - 1e-6, 1 + 1e-6]).sum(axis=0)
-            multipliers = np.diff(along) / (2e-6 * state.sum())
-        rate = float(np.abs(1 - np.abs(multipliers)).min())
-        neutral = np.abs(multipliers - 1).min() < _NEUTRAL
-        if point.stable_unless_invaded and not (neutral and has_functions(limit.model)):
-            wells.append(Well(state, max(rate, _NEUTRAL), frozen))
-        elif multipliers.real.min() < 0 and (orbit := _oscillation(limit, state)) is not None:
-            settles = np.ptp(orbit, axis=1).max() < _SMALLEST
-            known = [well.orbit for well in wells]
-            known += [np.array([[e.x_C], [e.x_D]]) / limit.K for e in points if e.stable]
-            if not settles and not any(_alike(orbit, other) for other in known):
-                wells.append(Well(orbit, max(rate, _NEUTRAL), frozen))
-        elif neutral or (multipliers.real.min() >= 0 and 1 in point.multipliers):
-            _require_no_growth_below(limit, state)
+    lines: list[Line] = []
+    for group in _by_mix(points):
+        rests = [_at_rest(limit, point) for point in group]
+        stable = [well for well, attracts in rests if attracts]
+        sizes = np.array([well.size for well, _ in rests])
+        lines.append(Line(group[0].fraction, sizes, np.array([well.size for well in stable])))
+        wells += stable
+        for orbit in oscillations(limit, lines[-1]):
+            centre = rests[int(np.argmin(np.abs(sizes - orbit.sum(axis=0).mean())))][0]
+            wells.append(Well(orbit, centre.rate, centre.frozen))
+    if not wells and any(nearly_holds(limit, line, _MARGIN) for line in lines):
+        raise Unanswered(
+            "The expected counts oscillate, and their swings just touch extinction: they pass "
+            f"below {SMALLEST:g} K, or a change of {_MARGIN:g} in the baseline decides whether "
+            "they crash. Fit a sweep over K instead."
+        )
     return wells
+
+
+def _by_mix(points: list[Equilibrium]) -> list[list[Equilibrium]]:
+    groups: list[list[Equilibrium]] = []
+    for point in sorted(points, key=lambda point: point.fraction):
+        if not groups or point.fraction - groups[-1][0].fraction > _SAME_MIX:
+            groups.append([])
+        groups[-1].append(point)
+    return groups
+
+
+def _at_rest(limit: Limit, point: Equilibrium) -> tuple[Well, bool]:
+    """An equilibrium as a well, and whether it attracts and so is one."""
+    state = np.array([[point.x_C], [point.x_D]]) / limit.K
+    frozen = point.fraction if limit.model.w == 0 or not state.all() else None
+    multipliers = np.array(point.multipliers)
+    if frozen is not None:
+        along = Limit(limit.model, frozen)(state * [1 - 1e-6, 1 + 1e-6]).sum(axis=0)
+        multipliers = np.diff(along) / (2e-6 * state.sum())
+    rate = float(np.abs(1 - np.abs(multipliers)).min())
+    neutral = np.abs(multipliers - 1).min() < _NEUTRAL
+    attracts = point.stable_unless_invaded and not (neutral and has_functions(limit.model))
+    if not attracts and (neutral or (multipliers.real.min() >= 0 and 1 in point.multipliers)):
+        _require_no_growth_below(limit, state)
+    return Well(state, max(rate, _NEUTRAL), frozen), attracts
 
 
 def _require_no_growth_below(limit: Limit, state: Floats) -> None:
     """A neutral equilibrium is no well, unless smaller populations grow back towards it."""
-    smaller = state * np.geomspace(1e-3, 1, 100)
+    knots = limit.shape.knots / state.sum()
+    smaller = state * np.r_[np.geomspace(1e-3, 1, 100), knots[knots < 1]]
     if (limit(smaller).sum(axis=0) > (1 + _NEUTRAL) * smaller.sum(axis=0)).any():
         raise Unanswered(
             f"The equilibrium of size {state.sum():.4g} K neither attracts nor repels, yet smaller "
             "populations grow. Least action needs isolated attractors: fit a sweep over K instead."
         )
-
-
-def _oscillation(limit: Limit, state: Floats) -> Floats | None:
-    orbit = [state[:, 0] * _NUDGE]
-    for _ in range(2 * _SETTLING):
-        orbit.append(limit(orbit[-1]))
-        if not _SMALLEST < orbit[-1].sum() < 1 / _SMALLEST:
-            return None
-    return np.array(orbit[-_SETTLING:]).T
-
-
-def _alike(one: Floats, other: Floats) -> bool:
-    first, second = [np.r_[orbit.min(axis=1), orbit.max(axis=1)] for orbit in (one, other)]
-    return bool(np.allclose(first, second, rtol=_SAME, atol=0))
 
 
 def why_no_well(limit: Limit, points: list[Equilibrium]) -> str:

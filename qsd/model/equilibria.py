@@ -25,6 +25,10 @@ _SECTIONS, _NARROW = 32, 1e-13
 _NEUTRAL = 1e-10
 # A relative change in f_N below this is rounding.
 _LEVEL = 1e-14
+# A sum below this share of its terms is 0 but for rounding, as 0.8 × 1.25 − 1 is.
+_TIE = 2e-15
+# Slopes are differences over this share of the size, or as little as the second beside a knot.
+_STEP, _SHORTEST_STEP = 1e-6, 1e-10
 
 
 @dataclass(frozen=True)
@@ -67,11 +71,16 @@ def equilibria(model: Model) -> list[Equilibrium]:
     stand for it, and are not stable. Python functions are scanned on a grid of sizes, which can
     miss two equilibria within 0.3% of each other (4% if the payoffs are a function).
     """
-    checked_model(model)
+    return equilibria_through(checked_model(model), np.zeros(0))
+
+
+def equilibria_through(model: Model, knots: Floats) -> list[Equilibrium]:
+    """The equilibria, with the sizes `knots` added to any scan."""
     if isinstance(model._game, MatrixGame):
-        found = list(_under_matrix(model, model._game))
+        found = list(_under_matrix(model, model._game, knots))
     else:
-        found = [_linearised(model, *state) for state in _search(model, _scanned(model, _COARSE))]
+        sizes = np.union1d(_scanned(model, _COARSE), knots)
+        found = [_linearised(model, *state) for state in _search(model, sizes)]
     return sorted(found, key=lambda point: (point.N, point.x_C))
 
 
@@ -92,16 +101,16 @@ def equilibrium_fraction(model: Model) -> float | None:
 def has_equilibrium(model: Model, size: float = 0.0) -> bool:
     """Whether there is a non-zero equilibrium of at least `size`, without locating it."""
     if isinstance(model._game, MatrixGame):
-        return any(size <= point.N for point in _under_matrix(model, model._game))
+        return any(size <= point.N for point in _under_matrix(model, model._game, np.zeros(0)))
     sizes = _scanned(model, _COARSE)
     sizes = np.r_[max(size, 1.0), sizes[sizes > max(size, 1.0)]]
     return next(_search(model, sizes, locate=False), None) is not None
 
 
-def _under_matrix(model: Model, game: MatrixGame) -> Iterator[Equilibrium]:
+def _under_matrix(model: Model, game: MatrixGame, knots: Floats) -> Iterator[Equilibrium]:
     # The mix evolves by itself, so the Jacobian is triangular in (size, mix).
     for mix in matrix_mixes(model, game):
-        for size, elasticity in _sizes(model, mix.gain):
+        for size, elasticity in _sizes(model, mix.gain, knots):
             steady = -2 < elasticity < 0
             pure = mix.p == 0 or mix.q == 0
             yield Equilibrium(
@@ -113,24 +122,40 @@ def _under_matrix(model: Model, game: MatrixGame) -> Iterator[Equilibrium]:
             )
 
 
-def _sizes(model: Model, gain: float) -> list[tuple[float, float]]:
+def _sizes(model: Model, gain: float, knots: Floats) -> list[tuple[float, float]]:
     """Each N with f_N = 1 / (1 + gain), and d log f / d log N there."""
     f = model.baseline
     if isinstance(f, Threshold):
-        growth = f.r + gain + f.r * gain
+        growth = _sum(f.r, gain, f.r * gain)
         return [(f.K * (1 + growth), -1.0 if growth else 0.0)] if growth >= 0 else []
     if isinstance(f, Linear):
         # cK + r is summed first, so that 0.99 + 0.01 is the 1 that was meant.
-        room = (f.cK + f.r) - 1 + gain / (1 + gain)
+        room = _sum((f.cK + f.r) - 1, gain / (1 + gain))
         return [(f.K * room / f.r, -room * (1 + gain))] if room > 0 and f.r > 0 else []
-    grid = f.K * np.array(f.N) if isinstance(f, Tabulated) else _scanned(model, _FINE)
-    sizes = crossings(lambda N: f(N) * (1 + gain) - 1, grid)
-    return [(size, _elasticity(f, size)) for size in sizes.tolist()]
+    knots = np.union1d(_entries(f), knots)
+    grid = knots if isinstance(f, Tabulated) else np.union1d(_scanned(model, _FINE), knots)
+
+    def growth_at(N: Floats) -> Floats:
+        return np.asarray(f(N) * (1 + gain) - 1)
+
+    # On a plateau at replacement, the sign of the growth would be that of its rounding.
+    sizes = crossings(growth_at, grid[np.abs(growth_at(grid)) > _TIE])
+    return [(size, _elasticity(f, size, knots)) for size in sizes.tolist()]
 
 
-def _elasticity(f: Baseline, size: float) -> float:
+def _sum(*terms: float) -> float:
+    total = sum(terms)
+    return total if abs(total) > _TIE * max(map(abs, terms)) else 0.0
+
+
+def _entries(f: Baseline) -> Floats:
+    return f.K * np.array(f.N) if isinstance(f, Tabulated) else np.zeros(0)
+
+
+def _elasticity(f: Baseline, size: float, knots: Floats) -> float:
+    clear = np.abs(knots / size - 1).min(initial=np.inf)
+    step = min(_STEP, clear) if clear > _SHORTEST_STEP and isinstance(f, Tabulated) else _STEP
     # At a kink the two sides differ, and their product decides whether an oscillation dies out.
-    step = 1e-6
     below, here, above = f(size * np.array([1 - step, 1, 1 + step])).tolist()
     left, right = (here - below) / (step * here), (above - here) / (step * here)
     if max(left, right) < -1:
@@ -140,7 +165,7 @@ def _elasticity(f: Baseline, size: float) -> float:
 
 
 def _scanned(model: Model, density: int) -> Floats:
-    """Whole sizes in geometric steps, as far as the model's functions can be evaluated."""
+    """Sizes in geometric steps as far as the model can be evaluated, and a table's own."""
     top = max(_SCAN_SIZE, _SCAN_MULTIPLE * (model.baseline.K or 1))
     top = min(top, model.baseline._barren_from() + 1)
     octaves: list[Floats] = []
@@ -155,7 +180,8 @@ def _scanned(model: Model, density: int) -> Floats:
                 raise
             break
         octaves.append(sizes)
-    return np.unique(np.concatenate(octaves))
+    sizes, entries = np.concatenate(octaves), _entries(model.baseline)
+    return np.union1d(sizes, entries[(entries > 1) & (entries < sizes[-1])])
 
 
 def _search(model: Model, sizes: Floats, locate: bool = True) -> Iterator[tuple[float, float]]:
