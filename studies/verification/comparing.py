@@ -71,7 +71,7 @@ def _solve_checks(case: Case, model: qsd.Model, truth: Answer) -> Iterator[Check
     if case.start is not None:
         yield Check("time", 10**solution.log10_time_from_start, claimed, truth["time"])
     # Without mutation classes can tie, and then either one's QSD is an answer.
-    if solution.unique or case.u > 0 or case.on_axis:
+    if "mean_C" in truth and (solution.unique or case.u > 0 or case.on_axis):
         for name, mean in zip(("mean_C", "mean_D"), solution.mean, strict=True):
             yield Check(name, mean, solution.mean_error, truth[name])
     if RELAXATION in truth:

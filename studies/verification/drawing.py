@@ -13,12 +13,14 @@ from studies.verification.oracles.cap import generous_cap
 
 # The kinds of exact chain, and how often each is drawn unless a family says otherwise.
 FREQUENCIES = {
-    "neutral": 0.38,  # w = 0
-    "axis": 0.17,  # u = 0, and one type at the start
-    "mixed": 0.18,  # u = 1
-    "lattice": 0.27,  # any w and u, on every state
+    "neutral": 0.36,  # w = 0
+    "axis": 0.16,  # u = 0, and one type at the start
+    "mixed": 0.15,  # u = 1
+    "lattice": 0.33,  # any w and u, on every state
 }
 LARGE = 0.1  # the share of neutral and axis cases with sizes from 1000 to 3000
+WITH_START = 0.42  # besides those on an axis, which all need one
+WITH_FATE = 0.2
 ATTEMPTS = 1000
 SMALLEST_SIZE = 10
 
@@ -30,9 +32,9 @@ class Draw:
     that the population can hold, and by at most `most_gain`.
     """
 
-    def __init__(self, entropy: list[int], kind: str, size: float) -> None:
+    def __init__(self, entropy: list[int], kind: str, size: float, question: float) -> None:
         self.rng = np.random.default_rng(entropy)
-        self.kind, self.size = kind, size
+        self.kind, self.size, self._question = kind, size, question
         self.w = 0.0 if kind == "neutral" else self.log_uniform(0.01, 0.9)
         self.R = self.uniform(1.1, 5)
         rare, common = self.log_uniform(1e-14, 1e-3), self.log_uniform(1e-3, 1)
@@ -61,14 +63,14 @@ class Draw:
     def case(self, baseline: OfSize, extent: float, **changes: Any) -> Case:
         """A case with these formulas, which have no bump, step or knot beyond `extent`."""
         case = replace(Case(baseline, extent, self.w, self.u, self.R), **changes)
-        question = self.uniform(0, 1)
-        if question < 0.5 or self.kind == "axis":
+        question = self._question
+        if question < WITH_START or self.kind == "axis":
             case = replace(case, start=self._start(case))
-        if question < 0.2:
+        if question < WITH_FATE:
             further = self.pick(self.uniform(0, 0.3), self.uniform(0, 1.3)) * extent
             case = replace(case, target=sum(case.start) + 1 + int(further))
         # Left to itself, the solver would seldom use quadrature on cases this small.
-        forced = self.kind == "lattice" and question >= 0.2 and self.chance(0.5)
+        forced = self.kind == "lattice" and case.target is None and self.chance(0.5)
         rtol = self.log_uniform(1e-9, 1e-2)
         return replace(case, rtol=rtol, method="quadrature" if forced else "auto")
 
@@ -100,23 +102,28 @@ class Family:
         entropy = [zlib.crc32(self.build.__name__.encode()), seed]
         rng = np.random.default_rng(entropy)
         kind = str(rng.choice(list(self.frequencies), p=list(self.frequencies.values())))
-        low, high, limit = _sizes(kind, small, rng)
+        question = float(rng.random())
+        low, high, limit = _sizes(kind, small, question < WITH_FATE, rng)
         # The greater of two draws favours the sizes at which the solver has most to leave out.
         first_size = low * (high / low) ** float(rng.random(2).max())
         for attempt in range(ATTEMPTS):
             size = first_size
             while size >= max(SMALLEST_SIZE, first_size / 6):
-                case = self.build(Draw([*entropy, attempt], kind, size))
+                case = self.build(Draw([*entropy, attempt], kind, size, question))
                 if generous_cap(case, limit) is not None:
                     return case
                 size *= 0.85
         raise RuntimeError(f"{self.build.__name__} has no {kind} case below N = {limit}.")
 
 
-def _sizes(kind: str, small: bool, rng: np.random.Generator) -> tuple[int, int, int]:
+def _sizes(kind: str, small: bool, fate: bool, rng: np.random.Generator) -> tuple[int, int, int]:
     """The least and greatest size to draw, and the largest cap that is worth its time."""
     if kind == "lattice":
-        return (15, 30, 55) if small else (20, 60, int(rng.choice([62, 66, 70, 74, 80, 98])))
+        # Fate needs the whole matrix, and the other answers do not.
+        limit = int(rng.choice([70] if fate else [66, 130, 160, 200, 280]))
+        if small:
+            limit = 55 if fate else 110
+        return limit // 4, 2 * limit // 3, limit
     if small:
         return 30, 150, 500
     if kind == "mixed":

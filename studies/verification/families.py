@@ -134,7 +134,7 @@ def near_tie(d: Draw) -> Case:
     return d.case(wells(round(near, 9), far).baseline, K, w=0.0)
 
 
-@family(lattice=0.35, mixed=0.4, axis=0.25)
+@family(lattice=0.5, mixed=0.3, axis=0.2)
 def sized_R(d: Draw) -> Case:
     """A public good that pays only in large groups, only in small ones, or in a narrow range."""
     w, top = d.log_uniform(0.03, 0.8), d.uniform(1.5, 5)
@@ -156,7 +156,7 @@ def sized_R(d: Draw) -> Case:
     return d.case(Threshold(K, r), max(K, centre + 3 * width), w=w, R=R)
 
 
-@family(lattice=0.75, mixed=0.25)
+@family(lattice=0.8, mixed=0.2)
 def stag_hunt(d: Draw) -> Case:
     """Each type does best among its own, so each axis has a well. Often the two almost tie."""
     CC = d.uniform(0.05, 1)

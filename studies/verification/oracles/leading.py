@@ -9,7 +9,7 @@ from studies.verification.oracles.chains import Chain
 from studies.verification.oracles.elimination import Inverse
 
 FLOOR = 1e-285  # added to each iterate, so that no state is ever lost to underflow
-VISIBLE = 1e-250  # entries above this share of the greatest must settle, each relative to itself
+VISIBLE = 1e35  # entries this far above the floor must settle, each relative to itself
 SETTLED = 5e-14
 STEPS_PER_SHIFT = 30
 SHIFTS = 25
@@ -29,7 +29,7 @@ class Mode:
     spread: float
 
 
-def leading_mode(chain: Chain, inverse: Inverse) -> Mode:
+def leading_mode(chain: Chain, inverse: Inverse, floor: float = FLOOR) -> Mode:
     """Iterate v ← (I − Q − σ)⁻¹ v, and likewise μ, from vectors that cover every state.
 
     θ − σ lies between the least and the greatest ratio of old to new entries (Collatz and
@@ -38,15 +38,15 @@ def leading_mode(chain: Chain, inverse: Inverse) -> Mode:
     new matrix sends the new v to v_old − δ v_new ≥ 0, which is all that elimination needs.
     """
     v = mu = np.ones(len(chain.Q))
-    shift = 0.0
+    shift, least = 0.0, VISIBLE * floor
     for _ in range(SHIFTS):
         for _ in range(STEPS_PER_SHIFT):
-            old_v, old_mu = v + FLOOR, mu + FLOOR
+            old_v, old_mu = v + floor, mu + floor
             new_v, new_mu = inverse.right(old_v), inverse.left(old_mu)
             if not np.isfinite(new_v.sum() + new_mu.sum()):
                 raise OutOfReach("the lifetime passes the range of floats")
             v, mu = new_v / new_v.max(), new_mu / new_mu.sum()
-            ratios = np.concatenate([(old_v / new_v)[v > VISIBLE], (old_mu / new_mu)[mu > VISIBLE]])
+            ratios = np.concatenate([(old_v / new_v)[v > least], (old_mu / new_mu)[mu > least]])
             if np.ptp(ratios) <= SETTLED * ratios.min():
                 theta = shift + ratios.min()
                 return Mode(float(theta), mu, v, float(np.ptp(ratios) / theta))

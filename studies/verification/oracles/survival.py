@@ -59,11 +59,14 @@ def by_squaring(chain: Chain) -> Iterator[Point]:
             return
 
 
-def by_leading_mode(chain: Chain, mode: Mode, gap: float, cap_error: float) -> Iterator[Point]:
-    """Horizons of the order of E[τ], once sₜ = λᵗ v/(μ·v). `gap` is |λ − λ₂|."""
+def by_leading_mode(chain: Chain, mode: Mode, gap: float) -> Iterator[Point]:
+    """Horizons of the order of E[τ], once sₜ = λᵗ v/(μ·v). `gap` is |λ − λ₂|.
+
+    What the cap costs these is already in the error of λ.
+    """
     for lifetimes in LIFETIMES:
         t = float(math.ceil(lifetimes / mode.theta))
         # An oscillation could outlast λ₂, so only horizons far past any such are taken.
         if t * gap > FORGOTTEN and t > 2 ** SQUARED[-1]:
             alive = math.exp((t - 1) * math.log1p(-mode.theta)) * mode.v / (mode.mu @ mode.v)
-            yield _from_start(chain, t, alive, alive * cap_error * (1 + lifetimes))
+            yield _from_start(chain, t, alive, 0 * alive)
