@@ -7,7 +7,8 @@ from itertools import combinations, product
 import numpy as np
 
 from qsd.deviations.limit import Limit, Unanswered
-from qsd.deviations.passage import Passage, cheapest_passage
+from qsd.deviations.passage import cheapest_passage
+from qsd.deviations.routes import Passage
 from qsd.deviations.wells import Well
 
 # Every pair of wells needs a path, and every graph on them is tried.

@@ -5,15 +5,15 @@ narrowed, until neither changes the action.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from qsd.arrays import Floats
+from qsd.deviations.contest import contested
 from qsd.deviations.descent import REACH, Problem, from_counts, step_costs, to_counts
 from qsd.deviations.limit import Limit, Unanswered
-from qsd.deviations.routes import Route, coarse_rivals, fine_rivals, main_routes
+from qsd.deviations.routes import Passage, Route, main_routes
 from qsd.deviations.wells import Well
 
 # The relative change at which the action stands.
@@ -43,19 +43,6 @@ _CRASH = 0.1
 _STILL = 1e-4
 # A path is slowed as a whole for as long as that saves this share of its action.
 _WORTH_SLOWING = 0.01
-# So many routes of one search are refined; the rest count towards the error.
-_MOST_RIVALS = 8
-# A grid may overstate a route's action by this many times the most that it has overstated another.
-_OVERSTATED = 2
-
-
-@dataclass(frozen=True)
-class Passage:
-    """A path of scaled counts, shape (2, T), with its action and that action's error."""
-
-    action: float
-    error: float
-    counts: Floats
 
 
 def cheapest_passage(limit: Limit, well: Well, target: Floats, size: float) -> Passage:
@@ -79,44 +66,19 @@ def cheapest_passage(limit: Limit, well: Well, target: Floats, size: float) -> P
             return Passage(route.cost, route.cost, route.states)
         return passage
 
-    doubt = 0.0
-    if not len(limit.shape.knots):
-        found = [refine(route) for route in main_routes(limit, orbit, end, size)]
+    claimed = _CLAIMED_IF_OSCILLATING if well.orbit.shape[1] > 1 else 0.0
+    if len(limit.shape.knots):
+        found, doubt = contested(limit, orbit, end, size, refine, claimed)
     else:
-        found, guide = [], orbit[:, -1:]
-        if well.frozen is None:
-            found, _ = _contest(coarse_rivals(limit, orbit, end, size), refine)
-            guide = min(found, key=lambda passage: passage.action).counts
-        finalists, doubt = _contest(fine_rivals(limit, orbit, end, size, guide), refine)
-        found += finalists
+        found, doubt = [refine(route) for route in main_routes(limit, orbit, end, size)], 0.0
     best = min(found, key=lambda passage: passage.action)
     # A rival that has not settled might yet end lower.
     error = doubt + best.action - min(passage.action - passage.error for passage in found)
-    error += limit.shape.error * well.size
-    if well.orbit.shape[1] > 1:
-        error += _CLAIMED_IF_OSCILLATING * best.action
+    error += limit.shape.error * well.size + claimed * best.action
     counts = best.counts
     if well.frozen is not None:
         counts = np.outer([well.frozen, 1 - well.frozen], counts.sum(axis=0))
     return Passage(best.action, error, np.c_[counts, target])
-
-
-def _contest(
-    routes: list[Route], refine: Callable[[Route], Passage]
-) -> tuple[list[Passage], float]:
-    """Refine the routes that could win. Also return by how much any left untried might."""
-    found = [refine(routes[0])]
-    for route in routes[1:]:
-        actions = np.array([passage.action for passage in found])
-        overstated = np.array([tried.cost for tried in routes[: len(found)]]) - actions
-        if route.cost - _OVERSTATED * overstated.max() > actions.min():
-            break
-        if len(found) == _MOST_RIVALS:
-            lead = actions.min() - (route.cost - overstated.max() - np.ptp(overstated))
-            # Routes that all end in one minimum differed only by the grid's noise.
-            return found, float(np.clip(lead, 0, np.ptp(actions)))
-        found.append(refine(route))
-    return found, 0.0
 
 
 def _resolving(problem: Problem, route: Route) -> Problem:
@@ -145,8 +107,8 @@ def _refined(problem: Problem, past: Floats, path: Floats, rate: float) -> Passa
     """Refine a route whose first state is the last of `past`, a stretch of the well's orbit."""
     path, value = problem.descend(path)
     resting = slowing = past.shape[1] == 1
-    padding, waited, gain = 4, 0, math.inf
-    while path.shape[1] + 2 * padding <= _LONGEST:
+    padding, waited, gain, pausing = 4, 0, math.inf, True
+    while path.shape[1] + 3 * padding <= _LONGEST:
         before = value
         # Weak forces act slowly, and a grid's route is then far too quick all along.
         if slowing and 2 * path.shape[1] <= _LONGEST:
@@ -162,6 +124,11 @@ def _refined(problem: Problem, past: Floats, path: Floats, rate: float) -> Passa
         if lower < value:
             path, value = longer, lower
             past = past if resting else past[:, : past.shape[1] - earlier.shape[1]]
+        # Tried apart from the ends, since a slow step beside a knot may be no saddle at all.
+        if pausing and (paused := _paused(path, padding)) is not None:
+            longer, lower = problem.descend(paused)
+            if pausing := lower < value:
+                path, value = longer, lower
         waited += padding
         padding *= 2
         gain = before - value
@@ -199,18 +166,24 @@ def _slowed(path: Floats) -> Floats:
     return np.array([np.interp(np.arange(2 * len(times) - 1) / 2, times, row) for row in path])
 
 
-def _continued(problem: Problem, path: Floats, padding: int) -> Floats:
-    """Give a path more time at its end, and at any saddle that it crosses."""
-    limit, counts = problem.limit, to_counts(path)
+def _paused(path: Floats, padding: int) -> Floats | None:
+    """Give a path more time at a saddle, if it seems to cross one."""
+    counts = to_counts(path)
     speed = np.abs(np.diff(np.sqrt(counts))).sum(axis=0) / np.sqrt(counts.sum(axis=0)[1:])
     walls = np.minimum(np.maximum.accumulate(speed), np.maximum.accumulate(speed[::-1])[::-1])
     walled = walls > _STILL * speed.max(initial=0)
     dips = np.where(walled, speed / np.where(walled, walls, 1), 1)
-    if len(dips) and dips.min() < _PAUSE:
-        pause = int(np.argmin(dips))
-        middle = path[:, pause : pause + 2].mean(axis=1, keepdims=True)
-        path = np.c_[path[:, : pause + 1], np.repeat(middle, padding, 1), path[:, pause + 1 :]]
-    following = limit(counts[:, -1:])
+    if dips.min(initial=1) >= _PAUSE:
+        return None
+    pause = int(np.argmin(dips))
+    middle = path[:, pause : pause + 2].mean(axis=1, keepdims=True)
+    return np.asarray(np.insert(path, [pause + 1] * padding, middle, axis=1))
+
+
+def _continued(problem: Problem, path: Floats, padding: int) -> Floats:
+    """Give a path more time at its end."""
+    limit = problem.limit
+    following = limit(to_counts(path[:, -1:]))
     if problem.target.any():
         return np.asarray(np.c_[path, np.repeat(from_counts(following), padding, 1)])
     if not following.any():

@@ -48,6 +48,15 @@ class Route:
     cost: float
 
 
+@dataclass(frozen=True)
+class Passage:
+    """A refined route of scaled counts, shape (2, T), with its action and that action's error."""
+
+    action: float
+    error: float
+    counts: Floats
+
+
 def main_routes(limit: Limit, orbit: Floats, target: Floats, size: float) -> list[Route]:
     """The cheapest routes to `target` by decline, by overshoot, and by any means."""
     graph = _Graph(limit, orbit, target, *_coarse_grid(limit, orbit, size))
@@ -106,7 +115,9 @@ def _levels(limit: Limit, orbit: Floats, size: float, finer: int, tolerance: flo
     levels = outline(limit.baseline, levels, knots[knots < levels[-1]], tolerance)
     aims = np.interp(gain * levels * limit.baseline(levels), even, finer * ranks)
     parts = np.r_[0, np.cumsum(np.abs(np.diff(aims)) // _STEEP + 1)]
-    return np.asarray(np.interp(np.arange(parts[-1] + 1), parts, levels))
+    levels = np.interp(np.arange(parts[-1] + 1), parts, levels)
+    # Whole sizes only: between two, rounding would decide on which side of a step a state lies.
+    return np.asarray(np.unique(np.maximum(np.round(levels * limit.K), 1)) / limit.K)
 
 
 class _Graph:

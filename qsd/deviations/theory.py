@@ -8,7 +8,7 @@ from qsd.arrays import Floats
 from qsd.deviations.action import least_action
 from qsd.deviations.bound import TrappingRegion, best_region
 from qsd.deviations.limit import Limit, Unanswered, limit_of, require_scale
-from qsd.deviations.passage import Passage
+from qsd.deviations.routes import Passage
 from qsd.deviations.wells import find_wells, fixed_points, why_no_well
 from qsd.errors import InputError
 from qsd.model.baselines import Tabulated

@@ -1,0 +1,67 @@
+"""Choose among the many minima of the action that a baseline's knots make.
+
+A grid overstates each route's action by a different amount, so its cheapest route need not refine
+to the cheapest path. Routes are refined in order until the rest are too dear to win, judged by how
+much the grid has overstated those before them.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from qsd.arrays import Floats
+from qsd.deviations.limit import Limit
+from qsd.deviations.routes import Passage, Route, coarse_rivals, fine_rivals
+
+# So many routes of one search are refined; the rest count towards the error.
+_MOST_RIVALS = 8
+# A grid may overstate a route's action by this many times the most that it has overstated another.
+_OVERSTATED = 2
+# Actions that differ by less than this share belong to one minimum.
+_SAME = 1e-7
+# Two minima within a grid's noise are a path and its neighbour one step out of phase. This many
+# are a crowd, which may hide a lower one by the second number times its spread.
+_CROWD, _HIDDEN = 3, 10
+# The fine search is repeated with the mixes of each new winner, up to this many times in all.
+_MOST_SEARCHES = 3
+
+Refine = Callable[[Route], Passage]
+
+
+def contested(
+    limit: Limit, orbit: Floats, target: Floats, size: float, refine: Refine, slack: float
+) -> tuple[list[Passage], float]:
+    """Return the paths worth refining, and by how much one that was missed might beat them all.
+
+    Routes that could win by no more than the share `slack` are left alone.
+    """
+    if limit.frozen is not None:
+        return _contest(fine_rivals(limit, orbit, target, size, orbit[:, -1:]), refine, slack)
+    found, doubt = _contest(coarse_rivals(limit, orbit, target, size), refine, slack)
+    for _ in range(_MOST_SEARCHES):
+        guide = min(found, key=lambda passage: passage.action)
+        routes = fine_rivals(limit, orbit, target, size, guide.counts)
+        finalists, doubt = _contest(routes, refine, slack)
+        found += finalists
+        if min(passage.action for passage in finalists) > guide.action * (1 - _SAME - slack):
+            break
+    return found, doubt
+
+
+def _contest(routes: list[Route], refine: Refine, slack: float) -> tuple[list[Passage], float]:
+    found: list[Passage] = []
+    for route, following in zip(
+        routes, [*(route.cost for route in routes[1:]), np.inf], strict=True
+    ):
+        found.append(refine(route))
+        actions = np.array([passage.action for passage in found])
+        overstated = np.array([tried.cost for tried in routes[: len(found)]]) - actions
+        best, noise = actions.min(), max(overstated.max(), 0)
+        lead = best * (1 - slack) - (following - _OVERSTATED * noise)
+        if lead < 0 or len(found) == _MOST_RIVALS:
+            break
+    close = np.sort(actions[actions <= best + noise])
+    if lead < 0 and 1 + np.sum(np.diff(close) > _SAME * best) < _CROWD:
+        return found, 0.0
+    # What the grid adds to every route alike hides none of them.
+    return found, float(min(_HIDDEN * np.ptp(close), _OVERSTATED * np.ptp(overstated), noise))
