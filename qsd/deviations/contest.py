@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from qsd.arrays import Floats
-from qsd.deviations.limit import Limit
+from qsd.deviations.limit import HUGE_K, Limit
 from qsd.deviations.routes import Passage, Route, coarse_rivals, fine_rivals
 
 # So many routes of one search are refined; the rest count towards the error.
@@ -35,17 +35,37 @@ def contested(
 
     Routes that could win by no more than the share `slack` are left alone.
     """
+
+    def contest(routes: list[Route]) -> tuple[list[Passage], float]:
+        distinct: dict[tuple[int, ...], Route] = {}
+        for route in routes:
+            distinct.setdefault(_itinerary(route, limit.shape.knots), route)
+        return _contest(list(distinct.values()), refine, slack)
+
     if limit.frozen is not None:
-        return _contest(fine_rivals(limit, orbit, target, size, orbit[:, -1:]), refine, slack)
-    found, doubt = _contest(coarse_rivals(limit, orbit, target, size), refine, slack)
+        return contest(fine_rivals(limit, orbit, target, size, orbit[:, -1:]))
+    found, doubt = contest(coarse_rivals(limit, orbit, target, size))
     for _ in range(_MOST_SEARCHES):
         guide = min(found, key=lambda passage: passage.action)
-        routes = fine_rivals(limit, orbit, target, size, guide.counts)
-        finalists, doubt = _contest(routes, refine, slack)
+        finalists, doubt = contest(fine_rivals(limit, orbit, target, size, guide.counts))
         found += finalists
         if min(passage.action for passage in finalists) > guide.action * (1 - _SAME - slack):
             break
     return found, doubt
+
+
+def _itinerary(route: Route, knots: Floats) -> tuple[int, ...]:
+    """The knot or the stretch between knots that each step lands on, and whether it rises.
+
+    Routes that share these pose one smooth problem. Refining lengthens a path at both ends, so
+    how long they linger there is left out.
+    """
+    n = route.states.sum(axis=0)
+    places = sum(np.searchsorted(knots, n[1:] + side / HUGE_K) for side in (-1, 1))
+    steps = 2 * places + (np.diff(n) > 0)
+    changes = np.flatnonzero(np.diff(steps))
+    core = steps[changes[0] : changes[-1] + 2] if len(changes) else steps[:1]
+    return (route.start, *core.tolist())
 
 
 def _contest(routes: list[Route], refine: Refine, slack: float) -> tuple[list[Passage], float]:

@@ -17,7 +17,7 @@ from scipy.linalg import LinAlgError, solveh_banded
 from scipy.special import kl_div
 
 from qsd.arrays import Bools, Floats, Ints
-from qsd.deviations.limit import HUGE_K, Limit
+from qsd.deviations.limit import HUGE_K, TINY, Limit
 from qsd.model.mixes import fractions
 
 _MOST_ITERATIONS = 150
@@ -72,7 +72,8 @@ class Problem:
         for end in n[0], self.target.sum():
             knots = knots[np.abs(knots - end) > _BESIDE * end]
         knots = np.r_[-np.inf, knots]
-        return knots.take(np.searchsorted(knots, n) + np.arange(-2, 2)[:, None], mode="clip")
+        around = np.searchsorted(knots, n) + np.arange(-2, 2)[:, None]
+        return np.asarray(knots.take(around, mode="clip"))
 
     def _held(self, path: Floats) -> Bools:
         if not len(self.limit.shape.knots):
@@ -90,8 +91,8 @@ class Problem:
         free = np.flatnonzero((sizes != n[1:]).any(axis=0))
         counts, sizes = np.c_[to_counts(path), self.target], sizes[:, free]
         trials = counts[:, None, free + 1] * (sizes / sizes[0])
-        costs = kl_div(trials, self.limit(counts[:, free])[:, None])
-        costs = (costs + kl_div(counts[:, None, free + 2], self.limit(trials))).sum(axis=0)
+        costs = self._cost(counts[:, None, free], trials)
+        costs = costs + self._cost(trials, counts[:, None, free + 2])
         moves = np.flatnonzero(costs.min(axis=0) < costs[0] - _WORTH_MOVING * self.size)
         moved = path.copy()
         moved[0, free[moves] + 1] = np.log(sizes[costs.argmin(axis=0)[moves], moves])
@@ -120,8 +121,12 @@ class Problem:
         return self._terms(path)[0]
 
     def _true_action(self, path: Floats) -> float:
-        steps, leaving = step_costs(self.limit, to_counts(path), self.target)
-        return float(steps.sum() + leaving[-1])
+        counts = np.c_[to_counts(path), self.target]
+        return float(self._cost(counts[:, :-1], counts[:, 1:]).sum())
+
+    def _cost(self, before: Floats, after: Floats) -> Floats:
+        """With no rounding, but finite for a remnant that follows a crash, as in `_terms`."""
+        return np.asarray(kl_div(after, self.limit(before) + TINY).sum(axis=0))
 
     def _derivatives(self, path: Floats) -> tuple[Floats, Floats, Floats]:
         """The gradient, the banded Hessian, and a positive definite metric to damp it with."""

@@ -26,7 +26,7 @@ SMALLEST = 1e-7
 # A limit is accepted if the map changes by less than this from a K 64 times smaller.
 _SETTLED, _SMALLER = 1e-6, 64
 # Stands for a capacity of 0 under a logarithm.
-_TINY = 1e-150
+TINY = 1e-150
 # Differences below this share of the values are rounding, and no curvature.
 _ROUNDING = 2e-15
 
@@ -62,6 +62,11 @@ class Limit:
     @property
     def K(self) -> float:
         return require_scale(self.model)
+
+    @property
+    def knotted(self) -> bool:
+        """Whether a population can land on a knot and live, which makes rival paths."""
+        return bool((self.baseline(self.shape.knots) > SMALLEST).any())
 
     def baseline(self, n: ArrayLike) -> Floats:
         """Return f(n)."""
@@ -112,12 +117,12 @@ class Limit:
     def __call__(self, x: Floats) -> Floats:
         """Return φ(x), with the two types along the first axis."""
         n = x.sum(axis=0)
-        p, q = x / np.maximum(n, _TINY)
+        p, q = x / np.maximum(n, TINY)
         return np.asarray(n * self.baseline(n) * self.offspring(p, q))
 
     def exact_log_births(self, log_n: Floats) -> Floats:
         """Return log(n f(n)) as a function of log n."""
-        return np.asarray(log_n + np.log(np.maximum(self.baseline(np.exp(log_n)), _TINY)))
+        return np.asarray(log_n + np.log(np.maximum(self.baseline(np.exp(log_n)), TINY)))
 
     def log_births(self, log_n: Floats, width: float) -> Jet:
         """Return log(n f(n)) as a function of log n, with kinks rounded over `width`."""
@@ -157,10 +162,9 @@ def _shape(limit: Limit) -> Shape:
     if isinstance(f, Custom):
         gain = float(limit.factors(np.linspace(0, 1, 11)).max())
         return of_function(limit.baseline, 1 / limit.K, gain)
-    # The paper's baselines have one kink each, with nothing narrow about it.
     if isinstance(f, Linear) and f.r > 0:
-        ends = np.array([0, 1 + f.cK / f.r])
-        return replace(of_lines(ends, np.array([f.cK + f.r, 0])), knots=np.zeros(0))
+        return of_lines(np.array([0, 1 + f.cK / f.r]), np.array([f.cK + f.r, 0]))
+    # The threshold's births rise and then stay level: no path lands on its kink, and none turns.
     return Shape()
 
 
@@ -185,9 +189,9 @@ def _settled(model: Model) -> Limit:
 
 def _logarithm(jet: Jet) -> Jet:
     value, first, second = jet
-    inverse = (value > _TINY) / np.maximum(value, _TINY)
+    inverse = (value > TINY) / np.maximum(value, TINY)
     slope = first * inverse
-    return np.log(np.maximum(value, _TINY)), slope, second * inverse - slope**2
+    return np.log(np.maximum(value, TINY)), slope, second * inverse - slope**2
 
 
 def _smoothed(function: Callable[[Floats], Floats], x: Floats, width: float, top: float) -> Jet:

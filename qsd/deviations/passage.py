@@ -13,7 +13,7 @@ from qsd.arrays import Floats
 from qsd.deviations.contest import contested
 from qsd.deviations.descent import REACH, Problem, from_counts, step_costs, to_counts
 from qsd.deviations.limit import Limit, Unanswered
-from qsd.deviations.routes import Passage, Route, main_routes
+from qsd.deviations.routes import SOURCES, Passage, Route, main_routes
 from qsd.deviations.wells import Well
 
 # The relative change at which the action stands.
@@ -22,6 +22,10 @@ _TOLERANCE = 1e-8
 _CLAIMED = 1e-7
 # From an oscillation there are many routes of nearly one cost, and only a few are tried.
 _CLAIMED_IF_OSCILLATING = 1e-4
+# In chaos, the cost of shifting the mix depends on the sizes that went before. So this many
+# stretches of the orbit are tried. Another may be cheaper by this many times their spread, and by
+# this share, since the few may agree by chance: stretches have been seen to differ by 2e-4.
+_STRETCHES, _UNTRIED, _CLAIMED_IN_CHAOS = 3, 2, 3e-4
 # A gap that narrowing cannot close means that the path sits on a step, and may be caught there.
 _GAP_FACTOR = 10
 # Generations in a path: about a third of a second for each Newton step.
@@ -33,6 +37,8 @@ _RELAXATIONS = 4
 _WIDEST, _NARROWEST = 1e-2, 1e-7
 # Rounding may move an equilibrium by about this share of its size.
 _DISPLACEMENT = 1e-5
+# It may change a route's action by this share, or Newton's method starts on another problem.
+_DISTORTION = 1e-3
 # Below this share of the well's size, what remains of a path costs nothing.
 _GONE = 1e-10
 # A path pauses at a saddle where its step is this much shorter than on either side.
@@ -52,7 +58,19 @@ def cheapest_passage(limit: Limit, well: Well, target: Floats, size: float) -> P
             f"The equilibrium relaxes over {1 / well.rate:.2g} generations, and the likeliest "
             f"path, many times longer, passes the limit of {_LONGEST:,}."
         )
-    orbit, end = well.orbit, target
+    latest = well.orbit[:, -SOURCES:]
+    if well.frozen is not None or np.unique(latest, axis=1).shape[1] < SOURCES:
+        return _from_orbit(limit, well, well.orbit, target, size)
+    ends = well.orbit.shape[1] - SOURCES * np.arange(_STRETCHES)
+    found = [_from_orbit(limit, well, well.orbit[:, :end], target, size) for end in ends]
+    best = min(found, key=lambda passage: passage.action)
+    spread = max(passage.action for passage in found) - best.action
+    return replace(best, error=best.error + _UNTRIED * spread + _CLAIMED_IN_CHAOS * best.action)
+
+
+def _from_orbit(limit: Limit, well: Well, orbit: Floats, target: Floats, size: float) -> Passage:
+    """The likeliest path that starts near the end of `orbit`, a stretch of the well's."""
+    end = target
     if well.frozen is not None:
         limit = replace(limit, frozen=well.frozen)
         orbit, end = np.tile(orbit.mean(axis=0), (2, 1)), np.full(2, target.mean())
@@ -60,14 +78,14 @@ def cheapest_passage(limit: Limit, well: Well, target: Floats, size: float) -> P
 
     def refine(route: Route) -> Passage:
         past, path = from_counts(orbit[:, : route.start + 1]), from_counts(route.states)
-        passage = _refined(_resolving(problem, route), past, path, well.rate)
+        passage = _refined(_resolving(problem, route, past), past, path, well.rate)
         if passage.action - passage.error > route.cost:
             # Newton's method has slid off the route, and nothing says how cheap that could be.
             return Passage(route.cost, route.cost, route.states)
         return passage
 
     claimed = _CLAIMED_IF_OSCILLATING if well.orbit.shape[1] > 1 else 0.0
-    if len(limit.shape.knots):
+    if limit.knotted:
         found, doubt = contested(limit, orbit, end, size, refine, claimed)
     else:
         found, doubt = [refine(route) for route in main_routes(limit, orbit, end, size)], 0.0
@@ -81,15 +99,22 @@ def cheapest_passage(limit: Limit, well: Well, target: Floats, size: float) -> P
     return Passage(best.action, error, np.c_[counts, target])
 
 
-def _resolving(problem: Problem, route: Route) -> Problem:
-    """Narrow the rounding until it blurs no two knots together near a state of the route."""
+def _resolving(problem: Problem, route: Route, past: Floats) -> Problem:
+    """Narrow the rounding until it neither distorts a route nor blurs knots together near it."""
     knots = problem.limit.shape.knots
+    if not len(knots):
+        return problem
     gaps = np.diff(np.r_[-np.inf, knots, np.inf])
     away = np.abs(knots[:, None] - route.states.sum(axis=0)).min(axis=1)
-    room = np.maximum(np.minimum(gaps[:-1], gaps[1:]) / 2, away).min(initial=np.inf)
+    room = np.maximum(np.minimum(gaps[:-1], gaps[1:]) / 2, away).min()
+    path = np.c_[past[:, -SOURCES:-1], from_counts(route.states)]
     # Some narrowing is always left, since the error is read from its effect.
-    width = max(room / (REACH * problem.size), 16 * _NARROWEST)
-    return replace(problem, width=min(problem.width, width))
+    while problem.width > 16 * _NARROWEST and (
+        REACH * problem.width * problem.size > room
+        or abs(problem.action(path) - route.cost) > _DISTORTION * route.cost
+    ):
+        problem = replace(problem, width=problem.width / 4)
+    return problem
 
 
 def _first_width(limit: Limit, well: Well) -> float:
@@ -151,7 +176,8 @@ def _sharpened(problem: Problem, path: Floats, value: float, error: float) -> Pa
         totals = np.r_[0, np.cumsum(steps)] + leaving
         last = int(np.argmin(totals))
         action = float(totals[last])
-        gap = abs(action - value)
+        # The path was minimised whole, but may be cut short, as after a crash.
+        gap = min(abs(action - value), abs(float(totals[-1]) - value))
         if gap <= _TOLERANCE * action or problem.width < 4 * _NARROWEST:
             return Passage(
                 action, error + _GAP_FACTOR * gap + _CLAIMED * action, counts[:, : last + 1]

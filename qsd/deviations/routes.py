@@ -110,7 +110,7 @@ def _levels(limit: Limit, orbit: Floats, size: float, finer: int, tolerance: flo
     levels = np.interp(np.arange(finer * ranks[-1] + 1) / finer, ranks, even)
     levels = np.unique(np.minimum(np.r_[levels, own], barren))
     knots = limit.shape.knots
-    if not len(knots):
+    if not limit.knotted:
         return levels
     levels = outline(limit.baseline, levels, knots[knots < levels[-1]], tolerance)
     aims = np.interp(gain * levels * limit.baseline(levels), even, finer * ranks)
@@ -169,11 +169,15 @@ class _Graph:
             nodes = _chain(before, node)[::-1] + _chain(after, node)[1:]
             columns = [(i - self._sources) % self._columns for i in nodes if i >= self._sources]
             # A route that meets one state twice has made a detour, which it could leave out.
-            if not seen[column] and len(set(nodes)) == len(nodes):
+            possible = len(set(nodes)) == len(nodes) and self.means[:, nodes[:-1]].any(axis=0).all()
+            if possible and not seen[column]:
                 seen[columns] = True
                 if not routes or costs[column] > routes[-1].cost + _FREE * self._size:
                     routes.append(self.route(nodes, costs[column]))
-        return routes
+        last = int(np.argmin(outward + self.leaving))
+        return routes or [
+            self.route(_chain(before, last)[::-1], outward[last] + self.leaving[last])
+        ]
 
 
 def _chain(links: Ints, node: int) -> list[int]:

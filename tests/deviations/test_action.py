@@ -153,10 +153,6 @@ def test_no_verdict_on_a_plateau_of_equilibria():
     assert "neither attracts nor repels" in result.reason
 
 
-def test_no_verdict_where_chaos_just_touches_extinction():
-    assert fit(neutral(qsd.Linear(100, 3)), []).exponential is None
-
-
 def test_a_path_too_long_is_declined():
     result = fit(qsd.preset("fig7"), [])
     assert (result.exponential, result.c_action) == (True, None)

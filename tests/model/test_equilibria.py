@@ -153,3 +153,16 @@ def test_the_critical_R_at_its_extremes():
     assert critical_R(qsd.preset("fig3a")) is None
     with pytest.raises(qsd.InputError, match="public goods"):
         critical_R(model.replace(payoffs=STAG_HUNT))
+
+
+@pytest.mark.parametrize("R", [1, lambda N: 1])
+def test_a_narrow_bump_in_a_table_has_its_equilibria(R):
+    bump = qsd.Tabulated([0.5, 0.5, 1.001, 0.999, 0.5], [0, 1e5, 100100, 100300, 100400])
+    low, high = equilibria(qsd.Model(bump, w=0, R=R, u=0.1))
+    assert pytest.approx((1e5 + 100 * 0.5 / 0.501, 100200)) == (low.N, high.N)
+    assert (low.stable, high.stable) == (False, True)
+
+
+def test_an_equilibrium_just_past_a_peak_has_the_slope_of_its_own_side():
+    peak = qsd.Tabulated([0.5, 1 + 1e-7, 0.5], [0, 100, 200])
+    assert [point.stable for point in equilibria(qsd.Model(peak, w=0, R=2, u=0.1))] == [False, True]
