@@ -28,6 +28,8 @@ _CLAIMED_IF_OSCILLATING = 1e-4
 _STRETCHES, _UNTRIED, _CLAIMED_IN_CHAOS = 3, 2, 3e-4
 # A gap that narrowing cannot close means that the path sits on a step, and may be caught there.
 _GAP_FACTOR = 10
+# A size that has been through its logarithm and its two counts is off by up to this share.
+_DIGITS = 5e-16
 # Generations in a path: about a third of a second for each Newton step.
 _LONGEST = 300_000
 # A path must spend this many relaxation times leaving its well before it can be judged.
@@ -179,11 +181,17 @@ def _sharpened(problem: Problem, path: Floats, value: float, error: float) -> Pa
         # The path was minimised whole, but may be cut short, as after a crash.
         gap = min(abs(action - value), abs(float(totals[-1]) - value))
         if gap <= _TOLERANCE * action or problem.width < 4 * _NARROWEST:
-            return Passage(
-                action, error + _GAP_FACTOR * gap + _CLAIMED * action, counts[:, : last + 1]
-            )
+            counts = counts[:, : last + 1]
+            error += _GAP_FACTOR * gap + _CLAIMED * action + _wobble(problem.limit, counts)
+            return Passage(action, error, counts)
         problem = replace(problem, width=problem.width / 4)
         path, value = problem.descend(path)
+
+
+def _wobble(limit: Limit, counts: Floats) -> float:
+    """How far the last digits of the sizes move the births, as on the wall of a sheer notch."""
+    n = counts.sum(axis=0)
+    return float(n @ np.ptp(limit.baseline(np.outer([1 - _DIGITS, 1, 1 + _DIGITS], n)), axis=0))
 
 
 def _slowed(path: Floats) -> Floats:

@@ -115,9 +115,9 @@ def _levels(limit: Limit, orbit: Floats, size: float, finer: int, tolerance: flo
     levels = outline(limit.baseline, levels, knots[knots < levels[-1]], tolerance)
     aims = np.interp(gain * levels * limit.baseline(levels), even, finer * ranks)
     parts = np.r_[0, np.cumsum(np.abs(np.diff(aims)) // _STEEP + 1)]
-    levels = np.interp(np.arange(parts[-1] + 1), parts, levels)
+    between = np.interp(np.setdiff1d(np.arange(parts[-1]), parts), parts, levels)
     # Whole sizes only: between two, rounding would decide on which side of a step a state lies.
-    return np.asarray(np.unique(np.maximum(np.round(levels * limit.K), 1)) / limit.K)
+    return np.union1d(levels, np.maximum(np.round(between * limit.K), 1) / limit.K)
 
 
 class _Graph:
