@@ -22,6 +22,9 @@ _SAME = 1e-7
 # Two minima within a grid's noise are a path and its neighbour one step out of phase. This many
 # are a crowd, which may hide a lower one by the second number times its spread.
 _CROWD, _HIDDEN = 3, 10
+# A wall is where the births' slope, over this share of the size, is steeper than the second
+# number. One smooth hump that holds a population, as in the logistic map, stays below 4.
+_STEP, _WALL = 1e-7, 5
 # The fine search is repeated with the mixes of each new winner, up to this many times in all.
 _MOST_SEARCHES = 3
 
@@ -40,7 +43,7 @@ def contested(
         distinct: dict[tuple[int, ...], Route] = {}
         for route in routes:
             distinct.setdefault(_itinerary(route, limit.shape.knots), route)
-        return _contest(list(distinct.values()), refine, slack)
+        return _contest(limit, list(distinct.values()), refine, slack)
 
     if limit.frozen is not None:
         return contest(fine_rivals(limit, orbit, target, size, orbit[:, -1:]))
@@ -52,6 +55,17 @@ def contested(
         if min(passage.action for passage in finalists) > guide.action * (1 - _SAME - slack):
             break
     return found, doubt
+
+
+def _lands_on_a_wall(limit: Limit, counts: Floats) -> bool:
+    """Whether a path aims a step from the steep side of a notch or a bump.
+
+    Sizes close by then lead almost anywhere, and some lead on to the same end for free, by more
+    bounces than a grid can follow. So a path may be cheaper by as much as the grid is unsure.
+    """
+    n = counts.sum(axis=0) * np.array([[1 - _STEP], [1], [1 + _STEP]])
+    left, right = np.diff(n * limit.baseline(n), axis=0) / np.diff(n, axis=0)
+    return bool(((left * right > 0) & (np.minimum(abs(left), abs(right)) > _WALL)).any())
 
 
 def _itinerary(route: Route, knots: Floats) -> tuple[int, ...]:
@@ -68,7 +82,9 @@ def _itinerary(route: Route, knots: Floats) -> tuple[int, ...]:
     return (route.start, *core.tolist())
 
 
-def _contest(routes: list[Route], refine: Refine, slack: float) -> tuple[list[Passage], float]:
+def _contest(
+    limit: Limit, routes: list[Route], refine: Refine, slack: float
+) -> tuple[list[Passage], float]:
     found: list[Passage] = []
     for route, following in zip(
         routes, [*(route.cost for route in routes[1:]), np.inf], strict=True
@@ -80,6 +96,8 @@ def _contest(routes: list[Route], refine: Refine, slack: float) -> tuple[list[Pa
         lead = best * (1 - slack) - (following - _OVERSTATED * noise)
         if lead < 0 or len(found) == _MOST_RIVALS:
             break
+    if _lands_on_a_wall(limit, found[int(actions.argmin())].counts):
+        return found, float(noise)
     close = np.sort(actions[actions <= best + noise])
     if lead < 0 and 1 + np.sum(np.diff(close) > _SAME * best) < _CROWD:
         return found, 0.0
