@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from qsd.model.model import Model
 from qsd.solver.fate import Course
-from qsd.solver.refine import Settings
+from qsd.solver.settings import Settings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -23,7 +23,7 @@ _FEW_TERMS = 100_000
 def log(values: Any) -> Floats:
     """The logarithm, with log 0 = −∞ and no warning."""
     with np.errstate(divide="ignore"):
-        return np.asarray(np.log(values))
+        return np.asarray(np.log(values, dtype=float))
 
 
 def unit(size: int, state: int) -> Floats:

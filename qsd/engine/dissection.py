@@ -17,13 +17,13 @@ _CUTS = np.array([0.3, 0.4, 0.5, 0.6, 0.7])
 _WORTHWHILE = 0.25
 
 
-def dissect(rates: "csr_array[np.float64]", positions: Floats, hub: int = -1) -> list[Ints]:
+def dissect(rates: "csr_array[np.float64]", positions: Floats, reference: int = -1) -> list[Ints]:
     """Groups of states, in an order of elimination that makes little fill.
 
-    `positions` has one row for each coordinate. A `hub`, which many far states may touch, is
+    `positions` has one row for each coordinate. A `reference`, which many far states may touch, is
     left out of the reckoning: the caller eliminates it last.
     """
-    lowest, highest = _reach(rates, positions, hub)
+    lowest, highest = _reach(rates, positions, reference)
     groups: list[Ints] = []
     pending = [np.arange(positions.shape[1])]
     while pending:  # parents come out before their children, so the list is reversed at the end
@@ -40,7 +40,9 @@ def dissect(rates: "csr_array[np.float64]", positions: Floats, hub: int = -1) ->
     return groups[::-1]
 
 
-def _reach(rates: "csr_array[np.float64]", positions: Floats, hub: int) -> tuple[Floats, Floats]:
+def _reach(
+    rates: "csr_array[np.float64]", positions: Floats, reference: int
+) -> tuple[Floats, Floats]:
     """The box around each state and all that it jumps to or from."""
     lowest, highest = positions.copy(), positions.copy()
     counts = np.diff(rates.indptr)
@@ -48,8 +50,8 @@ def _reach(rates: "csr_array[np.float64]", positions: Floats, hub: int) -> tuple
     targets = rates.indices.astype(np.intp)
     for axis, position in enumerate(lowest.copy()):
         for bound, extreme, neutral in (lowest, np.minimum, np.inf), (highest, np.maximum, -np.inf):
-            if hub >= 0:
-                position[hub] = neutral
+            if reference >= 0:
+                position[reference] = neutral
             if len(rows):
                 ahead = extreme.reduceat(position[targets], rates.indptr[rows])
                 bound[axis, rows] = extreme(bound[axis, rows], ahead)

@@ -20,6 +20,9 @@ from qsd.engine.threads import parallel
 PANEL = 256
 # Blocks up to this size are inverted state by state.
 _LEAF = 32
+# Blocks up to this size are first tried by a series, whose few products cost less than that loop.
+# It is given up after 128 steps of the chain, before its rounding can grow.
+_SERIES, _LEAST_SQUARINGS, _MOST_SQUARINGS, _ROOT_EPSILON = 64, 3, 7, 1e-8
 # Multiplications in a product that takes about a millisecond.
 _WORTH_THREADS = 3e7
 
@@ -27,6 +30,9 @@ _WORTH_THREADS = 3e7
 def block_inverse(rates: Floats, outflow: Floats, arithmetic: Arithmetic) -> Floats:
     """Invert a diagonal block of M, given its rates and what leaves it from each row."""
     size = len(rates)
+    small = arithmetic is FLOATS and _LEAF // 2 < size <= _SERIES
+    if small and (series := _series_inverse(rates, outflow)) is not None:
+        return series
     if size <= _LEAF:
         return _leaf_inverse(rates, outflow, arithmetic)
     product, add = arithmetic.product, arithmetic.add
@@ -44,6 +50,28 @@ def block_inverse(rates: Floats, outflow: Floats, arithmetic: Arithmetic) -> Flo
     inverse[a] = product(product(first, rates[a, b]), inverse[b])
     add(inverse[a, a], first)
     return inverse
+
+
+def _series_inverse(rates: Floats, outflow: Floats) -> Floats | None:
+    """(I + P)(I + P²)(I + P⁴)… for the block's jump chain P; None unless it is soon left.
+
+    If the last factor changes no entry by more than the share δ, all later ones add only δ².
+    """
+    power = rates.copy()
+    np.fill_diagonal(power, 0)
+    leaving = power.sum(axis=1) + outflow
+    if not leaving.min() > 0:
+        return None
+    power /= leaving[:, None]
+    total = power.copy()
+    np.fill_diagonal(total, 1)
+    for squaring in range(_MOST_SQUARINGS):
+        power = power @ power
+        more = power @ total
+        total += more
+        if squaring >= _LEAST_SQUARINGS and (more <= _ROOT_EPSILON * total).all():
+            return np.asarray(total / leaving)
+    return None
 
 
 def _leaf_inverse(rates: Floats, outflow: Floats, arithmetic: Arithmetic) -> Floats:

@@ -25,6 +25,9 @@ class Plan(Protocol):
     def memory(self, arithmetic: Arithmetic) -> float:
         """The most bytes that `factorise` will hold."""
 
+    def operations(self) -> float:
+        """About how many multiplications `factorise` takes."""
+
     def factorise(self, arithmetic: Arithmetic, leak: float = 0.0) -> Factors:
         """Eliminate every state of M + leak I. Past the range of floats, they give inf or NaN."""
 
@@ -54,6 +57,9 @@ class DensePlan:
 
     def memory(self, arithmetic: Arithmetic) -> float:
         return 8.0 * (_copies(arithmetic) - 0.75) * self.rates.size
+
+    def operations(self) -> float:
+        return len(self.rates) ** 3 / 3
 
     def moves(self) -> "csr_array[np.float64]":
         return csr_array(
@@ -128,6 +134,10 @@ class SparsePlan:
             peak = max(peak, held + (_copies(arithmetic) - 1) * (own + later + PANEL) ** 2)
             held -= waiting
         return 8 * peak + 24.0 * self._rows.nnz
+
+    def operations(self) -> float:
+        own, later = np.diff(self._edges), np.array([len(states) for states in self._later], float)
+        return float(((own + later) ** 3 - later**3).sum() / 3)
 
     def moves(self) -> "csr_array[np.float64]":
         rows = self._rows[np.argsort(self._order)]

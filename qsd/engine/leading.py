@@ -9,6 +9,7 @@ from qsd.arrays import Bools, Floats, Ints
 from qsd.engine.arithmetic import EPSILON, LOGS
 from qsd.engine.classes import Classes
 from qsd.engine.elimination import Factors
+from qsd.engine.ranking import Ranking, rank_classes
 from qsd.engine.spectrum import Mode, busiest, second_mode
 from qsd.engine.system import System
 
@@ -29,27 +30,35 @@ class Leader:
     def __init__(self, system: System, classes: Classes, reachable: Bools, rounding: float) -> None:
         self._system, self._classes, self._reachable = system, classes, reachable
         labels = np.unique(classes.of[reachable])
-        lifetimes = np.zeros(1)
-        if len(labels) > 1:
-            lifetimes = np.full(classes.count, -np.inf)
-            lifetimes[classes.of] = -system.log_outflow  # exact for a class of one state
-            lifetimes = lifetimes[labels]
-            for rtol in _RANKING, 0.0:
-                rivals = (lifetimes > lifetimes.max() - 3 * _RANKING) | (rtol > 0)
-                if rivals.sum() > 1:
-                    for at in np.flatnonzero(rivals & (classes.sizes[labels] > 1)):
-                        lifetimes[at] = self._lifetime(classes.members(labels[at]), rtol)
-        slack = rounding + 64 * EPSILON * abs(lifetimes.max())
-        self._tied = labels[lifetimes >= lifetimes.max() - slack]
+        lifetimes, tied = self._ranking(labels, rounding)
+        self._tied = labels[tied]
         self.unique = len(self._tied) == 1
         self._anchor = self._anchor_in(classes.outermost(self._tied, last=True))
         self._support = classes.downstream(np.array([self._anchor]))
         spilled = np.isin(labels, classes.of[self._support]) & (labels != classes.of[self._anchor])
         self._log_rival = float(lifetimes[spilled].max(initial=-np.inf))
-        self.mode = system.mode(self._support, self._anchor, 0.0, left=True)
+        cheap = system.rates.size <= _CHEAP
+        self.mode = system.mode(self._support, self._anchor, 0.0, left=True, exact=cheap)
         self._in_logs = self._factors().arithmetic is LOGS
-        if system.rates.size <= _CHEAP:
-            self.mode = self.exact_mode
+
+    def _ranking(self, labels: Ints, rounding: float) -> Ranking:
+        if len(labels) == 1:
+            return Ranking(np.zeros(1), np.zeros(1, dtype=int))
+
+        def lifetime(index: int, rtol: float) -> float:
+            return self._lifetime(self._classes.members(labels[index]), rtol)
+
+        rough = np.full(self._classes.count, -np.inf)
+        rough[self._classes.of] = -self._system.log_outflow  # exact for a class of one state
+        rough, larger = rough[labels], self._classes.sizes[labels] > 1
+        rough[larger] = [lifetime(index, _RANKING) for index in np.flatnonzero(larger).tolist()]
+        slack = rounding + 64 * EPSILON * abs(rough.max())
+        return rank_classes(
+            rough,
+            np.where(larger, 1.5 * _RANKING, 0.0),
+            lambda index: (lifetime(index, 0.0), 0.0),
+            slack,
+        )
 
     def _factors(self) -> Factors:
         return self._system.best_factors()
@@ -68,19 +77,14 @@ class Leader:
         """The QSD, with even the entries past the range of a float accurate."""
         if self._in_logs or self._system.trusted(self.mode.log_vector, self._support):
             return self.mode
-        factors = self._system.factors(LOGS)
-        return self._system.mode(self._support, self._anchor, 0.0, left=True, factors=factors)
+        return self._system.mode(self._support, self._anchor, 0.0, left=True, exact=True)
 
     @cached_property
     def log_right(self) -> Floats:
         """The right eigenvector on the reachable states, up to a constant."""
         anchor = self._anchor_in(self._classes.outermost(self._tied, last=False))
         among = self._classes.upstream(np.array([anchor])) & self._reachable
-
-        def solve(factors: Factors) -> Floats:
-            return self._system.mode(among, anchor, 0.0, left=False, factors=factors).log_vector
-
-        return self._system.exactly(solve, lambda: among)
+        return self._system.mode(among, anchor, 0.0, left=False, exact=True).log_vector
 
     def second(self, rtol: float, *, resolved: bool) -> tuple[float, float]:
         """log of the second mode's time, and the relative gap 1 − θ₁/θ₂, where the QSD lives.
@@ -94,8 +98,8 @@ class Leader:
             return self._system.mode(own, self._anchor, tolerance, left=False)
 
         if resolved:
-            hub = int(np.argmax(self.mode.log_vector + right(_RANKING).log_vector))
-            factors = self._system.with_last(hub).factors(factors.arithmetic)
+            reference = int(np.argmax(self.mode.log_vector + right(_RANKING).log_vector))
+            factors = self._system.pinned_at(reference)
         log_time, gap = second_mode(factors, self.mode, right, rtol, pinned=resolved)
         rival_gap = -math.expm1(min(self._log_rival - self.mode.log_value, 0.0))
         return (

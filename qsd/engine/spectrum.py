@@ -12,14 +12,12 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 from qsd.arrays import Bools, Floats
 from qsd.engine.arithmetic import EPSILON, FLOATS, log, log_total, unit
 from qsd.engine.elimination import Factors
+from qsd.engine.precision import FLOAT_DEPTH, OutOfRange, require_range
 from qsd.engine.threads import serial
+from qsd.errors import LimitError
 
 Operator = Callable[[Floats], Floats]
 
-# In floats, entries this far below the largest (in nats) may have lost terms to underflow.
-FLOAT_DEPTH = 620.0
-# Floats serve while log E[τ] is below this, which leaves 70 nats above FLOAT_DEPTH.
-FLOAT_LIFETIME = 550.0
 # Plain solves go on while this many more would do; a round of ARPACK costs about twice that.
 _FEW_SOLVES = 8
 # Each round of ARPACK mends about 15 decades of a tail; this many mend any in practice.
@@ -34,6 +32,16 @@ _SMALLEST_FOR_ARPACK = _KRYLOV_SIZE + 2
 _FIXED_RESTARTS = {"rng": 0} if "rng" in inspect.signature(eigs).parameters else {}
 
 
+class Unconverged(LimitError):
+    """ARPACK did not find an eigenvalue."""
+
+    def __init__(self) -> None:
+        super().__init__(
+            "The slowest modes of this chain lie too close together for ARPACK to part them. "
+            "If all states share a killing rate, remove it: that does not change the QSD."
+        )
+
+
 class Mode(NamedTuple):
     """A positive eigenvector that sums to 1 and its eigenvalue, in logarithms.
 
@@ -45,6 +53,18 @@ class Mode(NamedTuple):
     log_value: float
     spread: float
     settled: bool = True
+
+
+class SecondMode(NamedTuple):
+    """log |1/θ₂| and the gap |1 − θ₁/θ₂|, where θ₁ and θ₂ are the least eigenvalues of M."""
+
+    log_time: float
+    gap: float
+
+
+def held_entries(factors: Factors, log_vector: Floats) -> Bools:
+    """The entries of a vector that sums to 1 that are positive and clear of underflow."""
+    return log_vector > (-FLOAT_DEPTH if factors.arithmetic is FLOATS else -math.inf)
 
 
 def busiest(factors: Factors, allowed: Bools) -> int:
@@ -66,30 +86,29 @@ def leading_mode(
     """The Perron pair of `side`, which is `factors.left` or `factors.right`, entry by entry.
 
     The `start` is a state of the longest-lived class, or the log of a guess. If floats cannot hold
-    the eigenvalue, it is returned as infinite. A caller that is not `patient` has another way.
+    the eigenvalue, it raises `OutOfRange`. A caller that is not `patient` has another way.
 
     ARPACK is accurate only in norm. It therefore works on the ratio of the vector to the best
     guess so far, in which every entry is near 1, and that is repeated until all of them stand.
     """
-    depth = FLOAT_DEPTH if factors.arithmetic is FLOATS else math.inf
     # From one state, tails build up from below. From a flat start they would have to drain away,
     # perhaps through thousands of decades.
     vector = side(unit(factors.size, start) if isinstance(start, int) else start - start.max())
-    if not vector.max() < (FLOAT_LIFETIME if depth < math.inf else math.inf):
-        return Mode(vector, math.inf, math.inf)
-    best = Mode(vector, math.nan, math.inf, settled=False)
+    require_range(factors, vector.max())
+    best: Mode | None = None
     previous, rounds, stalled = math.inf, 0, 0
     while rounds <= (_MOST_ROUNDS if patient else _FEW) and stalled < 3:
         vector = vector - log_total(vector)
         image = side(vector)
         log_value = log_total(image)
-        if not math.isfinite(log_value) or (depth < math.inf and log_value > FLOAT_LIFETIME):
-            return Mode(vector, math.inf, math.inf)
-        held = vector > -depth
+        if not math.isfinite(log_value):
+            raise OutOfRange
+        require_range(factors, log_value)
+        held = held_entries(factors, vector)
         image -= log_value
         spread = float(np.ptp(image[held] - vector[held]))
         noise = 4 * EPSILON * (8 + abs(log_value) - vector[held].min())
-        if spread < best.spread:
+        if best is None or spread < best.spread:
             best = Mode(image, log_value, spread + noise, spread <= max(rtol, 1e3 * noise))
         if spread <= max(rtol, noise):
             break
@@ -100,15 +119,28 @@ def leading_mode(
             image = _arpack_round(side, image, log_value, held, max(rtol, noise), restarts)
             spread = math.inf if spread > 1e3 * noise else spread
         vector, previous = image, spread
+    assert best is not None
     return best
+
+
+@serial()
+def rough_mode(
+    factors: Factors, side: Operator, guess: Floats, rtol: float
+) -> tuple[Floats, float]:
+    """The Perron pair in logarithms, accurate in norm but not in its small entries."""
+    guess = guess - log_total(guess)
+    held, log_value = held_entries(factors, guess), log_total(side(guess))
+    vector = _arpack_round(side, guess, log_value, held, 30 * rtol, _MOST_RESTARTS)
+    return vector, log_total(side(vector)) - log_total(vector)
 
 
 def _arpack_round(
     side: Operator, guess: Floats, log_value: float, held: Bools, rtol: float, restarts: int
 ) -> Floats:
     scaled = _scaled(side, guess, held, log_value)
-    _, ratio = _dominant(scaled, np.ones(np.count_nonzero(held)), "LR", rtol / 30, restarts)
-    if ratio is None:
+    try:
+        _, ratio = _dominant(scaled, np.ones(np.count_nonzero(held)), "LR", rtol / 30, restarts)
+    except Unconverged:  # the caller sees that the spread has not fallen
         return guess
     ratio = np.abs(ratio)
     improved = guess.copy()
@@ -134,13 +166,13 @@ def _scaled(side: Operator, log_scale: Floats, held: Bools, log_value: float) ->
 
 def _dominant(
     operator: Operator, start: Floats, which: str, rtol: float, restarts: int
-) -> tuple[complex, Floats | None]:
-    """The eigenpair with the largest real part (LR) or modulus (LM); None if ARPACK fails."""
+) -> tuple[complex, Floats]:
+    """The eigenpair with the largest real part (LR) or modulus (LM)."""
     size = len(start)
     if size < _SMALLEST_FOR_ARPACK:
         matrix = np.column_stack([operator(column) for column in np.eye(size)])
         if not np.isfinite(matrix).all():
-            return math.nan, None
+            raise Unconverged
         values = np.linalg.eigvals(matrix)
         value = values[np.argmax(values.real if which == "LR" else np.abs(values))]
         # `eig` balances first, which ruins the vectors of a nearly triangular matrix.
@@ -157,14 +189,14 @@ def _dominant(
             **_FIXED_RESTARTS,
         )
     except ArpackError:
-        return math.nan, None
+        raise Unconverged from None
     return complex(values[0]), vectors[:, 0].real
 
 
 def second_mode(
     factors: Factors, qsd: Mode, right: Callable[[float], Mode], rtol: float, *, pinned: bool = True
-) -> tuple[float, float]:
-    """log |1/θ₂|, and the gap |1 − θ₁/θ₂| to within `rtol`, where θ are the eigenvalues of M.
+) -> SecondMode:
+    """The second mode among the states that `qsd` holds, with its gap to within `rtol`.
 
     `right` gives the first right eigenvector to a given tolerance.
     """
@@ -173,7 +205,7 @@ def second_mode(
         log_time, phase = _second_time(factors, qsd, right(tolerance), tolerance, pinned=pinned)
         gap = abs(1 - phase * math.exp(min(log_time - qsd.log_value, 0.0)))
         if not tolerance > max(rtol * gap, EPSILON):
-            return log_time, gap
+            return SecondMode(log_time, gap)
         tolerance = rtol * gap / 3 if gap > 3 * tolerance else 0.0
 
 
@@ -189,7 +221,7 @@ def _second_time(
     """
     log_weight = qsd.log_vector + right.log_vector
     log_weight -= log_total(log_weight)
-    held = log_weight > -FLOAT_DEPTH
+    held = held_entries(factors, qsd.log_vector) & held_entries(factors, right.log_vector)
     if np.count_nonzero(held) < 2:
         return -math.inf, 1.0
     # In this scaling the chain is a contraction, and both of its first eigenvectors are `root`.

@@ -1,24 +1,25 @@
 """M on a set of states that are all absorbed in the end, factorised once and solved often."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import TypeAlias
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
 from qsd.arrays import Bools, Floats, Ints
-from qsd.engine.arithmetic import FLOATS, LOGS, Arithmetic, log
+from qsd.engine.arithmetic import FLOATS, Arithmetic, log
 from qsd.engine.elimination import Factors
 from qsd.engine.fronts import DensePlan, Plan, SparsePlan
 from qsd.engine.ordering import graph_groups
+from qsd.engine.precision import FLOAT_DEPTH, Factorisation, OutOfRange, require_range
 from qsd.engine.shifting import shifted_guess
-from qsd.engine.spectrum import FLOAT_DEPTH, FLOAT_LIFETIME, Mode, leading_mode
-from qsd.errors import LimitError
+from qsd.engine.spectrum import Mode, Unconverged, leading_mode
 from qsd.memory import require_memory
 
 Rates: TypeAlias = "Floats | csr_array[np.float64]"
+T = TypeVar("T")
 
 # Up to this many states, one dense front is quickest.
 _ALWAYS_DENSE = 128
@@ -47,33 +48,30 @@ class System:
     ordering: str
     limit: float
     in_logs: bool = False
-    last: int = -1
-    _factors: dict[Arithmetic, Factors] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self.absorption)
 
-    @cached_property
-    def _plan(self) -> Plan:
-        rates, last = self.rates, self.last % len(self)
+    def _plan(self, last: int) -> Plan:
+        rates = self.rates
         if isinstance(rates, np.ndarray):
             return DensePlan(rates, self.absorption, self.in_logs, last)
         small = len(self) <= _ALWAYS_DENSE
         groups = [np.arange(len(self))] if small else graph_groups(rates, self.ordering)
         return SparsePlan(rates, self.absorption, self.in_logs, groups, last)
 
-    def factors(self, arithmetic: Arithmetic) -> Factors:
-        if arithmetic not in self._factors:
-            self._factors.clear()
-            require_memory(
-                self._plan.memory(arithmetic), self.limit, "This chain", "use fewer states"
-            )
-            self._factors[arithmetic] = self._plan.factorise(arithmetic)
-        return self._factors[arithmetic]
+    def _reserve(self, needed: float, arithmetic: Arithmetic) -> None:
+        require_memory(needed, self.limit, "This chain", "use fewer states")
 
-    def with_last(self, state: int) -> "System":
-        """The same system, with this state eliminated last."""
-        return replace(self, last=state)
+    @cached_property
+    def _factorisation(self) -> Factorisation:
+        extreme = not abs(self.log_outflow.max()) < _MODERATE
+        return Factorisation(self._plan(len(self) - 1), self._reserve, in_logs=extreme)
+
+    def pinned_at(self, state: int) -> Factors:
+        """New factors in the same arithmetic, with this state eliminated last."""
+        in_logs = self._factorisation.in_logs
+        return Factorisation(self._plan(state), self._reserve, in_logs=in_logs).factors
 
     @cached_property
     def _plain(self) -> tuple[Rates, Floats]:
@@ -94,9 +92,7 @@ class System:
         leaving = np.asarray(rates @ outside)[states] if most else rates[states] @ outside
         leaving = np.asarray(leaving) + absorption[states]
         inner = within(self.rates, states)
-        return replace(
-            self, rates=inner, absorption=log(leaving) if self.in_logs else leaving, last=-1
-        )
+        return replace(self, rates=inner, absorption=log(leaving) if self.in_logs else leaving)
 
     @cached_property
     def log_outflow(self) -> Floats:
@@ -106,48 +102,56 @@ class System:
     @cached_property
     def log_times(self) -> Floats:
         """The mean time to absorption from each state."""
-        ones = np.zeros(len(self))
-        if abs(self.log_outflow.max()) < _MODERATE:
-            times = self.factors(FLOATS).right(ones)
-            if times.max() < FLOAT_LIFETIME:
-                return times
-        return self.factors(LOGS).right(ones)
+
+        def solve(factors: Factors) -> Floats:
+            times = factors.right(np.zeros(len(self)))
+            require_range(factors, times.max())
+            return times
+
+        return self._factorisation.run(solve)
+
+    def _run(self, compute: Callable[[Factors], T]) -> T:
+        self.log_times  # noqa: B018  (this rules floats out if the lifetime is past them)
+        return self._factorisation.run(compute)
 
     def best_factors(self) -> Factors:
         """The factors in floats, unless those are known not to serve."""
-        self.log_times  # noqa: B018  (this settles the arithmetic)
-        return next(iter(self._factors.values()))
+        return self._run(lambda factors: factors)
 
     def mode(
-        self, among: Bools, anchor: int, rtol: float, *, left: bool, factors: Factors | None = None
+        self, among: Bools, anchor: int, rtol: float, *, left: bool, exact: bool = False
     ) -> Mode:
         """The slowest mode of the chain on some states, to which nothing that leaves returns.
 
         Their block of M⁻¹ is then the inverse of their block of M, so the whole's factors serve.
+        With `exact`, even the entries past the range of a float are accurate.
         """
         outside = log(among.astype(float))
 
-        def iterate(factors: Factors, start: int | Floats, patient: bool) -> Mode:
-            side = factors.left if left else factors.right
-            return leading_mode(factors, lambda x: side(x) + outside, start, rtol, patient=patient)
-
-        factors = factors or self.best_factors()
-        if (mode := iterate(factors, anchor, patient=False)).settled:
-            return mode
-        states = np.flatnonzero(among)
-        rates = coo_array(within(self._plain[0], states))
-        guess = outside.copy()
-        guess[states] = shifted_guess(
-            coo_array(rates.T) if left else rates, self.log_outflow[states]
-        )
-        in_range = self.trusted(guess - guess.max(), among)
-        mode = iterate(factors if in_range else self.factors(LOGS), guess, patient=True)
-        if not mode.spread < max(rtol, _LARGEST_SPREAD):
-            raise LimitError(
-                "The slowest modes of this chain lie too close together for ARPACK to part them. "
-                "If all states share a killing rate, remove it: that does not change the QSD."
+        @cache
+        def guess() -> Floats:
+            states, result = np.flatnonzero(among), outside.copy()
+            rates = coo_array(within(self._plain[0], states))
+            result[states] = shifted_guess(
+                coo_array(rates.T) if left else rates, self.log_outflow[states]
             )
-        return mode
+            return np.asarray(result - result.max())
+
+        def solve(factors: Factors) -> Mode:
+            def side(vector: Floats) -> Floats:
+                return (factors.left if left else factors.right)(vector) + outside
+
+            mode = leading_mode(factors, side, anchor, rtol, patient=False)
+            if not mode.settled:
+                self._require_trusted(factors, guess(), lambda: among)
+                mode = leading_mode(factors, side, guess(), rtol)
+                if not mode.spread < max(rtol, _LARGEST_SPREAD):
+                    raise Unconverged
+            if exact:
+                self._require_trusted(factors, mode.log_vector, lambda: among)
+            return mode
+
+        return self._run(solve)
 
     def trusted(self, logs: Floats, positive: Bools) -> bool:
         """Whether no entry of a result in floats can have been touched by underflow."""
@@ -156,15 +160,20 @@ class System:
             logs[positive].min(initial=np.inf) > min(logs.max(initial=-np.inf), 0.0) - depth
         )
 
+    def _require_trusted(
+        self, factors: Factors, logs: Floats, positive: Callable[[], Bools]
+    ) -> None:
+        everywhere = np.ones(len(logs), dtype=bool)  # tried first, since `positive` can be slow
+        if factors.arithmetic is FLOATS and not (
+            self.trusted(logs, everywhere) or self.trusted(logs, positive())
+        ):
+            raise OutOfRange
+
     def exactly(self, solve: Callable[[Factors], Floats], positive: Callable[[], Bools]) -> Floats:
         """A solve whose every `positive` entry is relatively accurate, in logarithms if need be."""
-        factors = self.best_factors()
-        logs = solve(factors)
-        everywhere = np.ones(len(logs), dtype=bool)
-        if (
-            factors.arithmetic is LOGS
-            or self.trusted(logs, everywhere)
-            or self.trusted(logs, positive())
-        ):
+
+        def checked(factors: Factors) -> Floats:
+            self._require_trusted(factors, logs := solve(factors), positive)
             return logs
-        return solve(self.factors(LOGS))
+
+        return self._run(checked)

@@ -108,8 +108,9 @@ class Transient:
         tail, growth, shifted = None, _GROWTH, None
         length, error = math.inf, swing + self.tolerance
         while log_mass > self.log_floor and time < _LONGEST:
-            if (log_rate := self._decay_rate(state)) is not None:
-                tail = time, log_mass, state @ self.outputs, log_rate
+            if (distance := self._distance_from_qsd(state)) is not None:
+                tail = time, log_mass, state @ self.outputs, self._log_decay_rate()
+                error += distance
                 break
             if len(windows) == _MOST_WINDOWS:
                 raise LimitError("The survival curve does not settle. Ask for a looser --rtol.")
@@ -162,16 +163,21 @@ class Transient:
             )
         return np.array(rows), np.array(log_masses), state, swing
 
-    def _decay_rate(self, state: Floats) -> float | None:
-        """log(−log λ), if the state is a longest-lived QSD."""
+    def _distance_from_qsd(self, state: Floats) -> float | None:
+        """How far the state is from a longest-lived QSD, in shape and in lifetime; None if far."""
         image = self.factors.left(log(state))
         log_tau = log_total(image)
-        if log_tau < self.modes[0].log_value - 100 * self.tolerance:
-            return None
-        if np.abs(np.exp(image - log_tau) - state).sum() > 10 * self.tolerance:
-            return None
+        shorter = abs(self.modes[0].log_value - log_tau)
+        changed = float(np.abs(np.exp(image - log_tau) - state).sum())
+        near = shorter <= 100 * self.tolerance and changed <= 10 * self.tolerance
+        # When λ is small, a solve changes any state by little.
+        return (shorter + changed) / max(-math.expm1(-log_tau), EPSILON) if near else None
+
+    def _log_decay_rate(self) -> float:
+        """log(−log λ)."""
+        log_vector, log_tau = self.modes[0][:2]
         if log_tau < 1:  # λ is small, and 1 − 1/τ would lose its digits
-            return float(log(-log(self.step(state).sum())))
+            return float(log(-log(self.step(np.exp(log_vector)).sum())))
         return -log_tau if log_tau > 40 else math.log(-math.log1p(-math.exp(-log_tau)))
 
     def _window(

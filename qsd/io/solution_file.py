@@ -14,6 +14,7 @@ from qsd.io.archives import read_arrays
 from qsd.io.files import FilePath, writing
 from qsd.memory import memory_limit
 from qsd.model.model import Model, describe
+from qsd.progress import logger
 from qsd.solver.distribution import Distribution, Mixture, PointMass
 from qsd.solver.result import Result
 from qsd.version import __version__
@@ -21,6 +22,10 @@ from qsd.version import __version__
 FORMAT, FORMAT_VERSION = "qsd-solution", 1
 _NUMBERS = ("rtol", "log10_tau", "rel_error", "mean_error", "eigenvalue")
 _OTHERS = {"unique": bool, "support": str, "method": str, "nodes": int, "cap": int}
+_UNCHECKED = (
+    "This solution is from qsd 0.1.0, which could miss a longer-lived region and understate its "
+    "error. It should be solved again."
+)
 
 
 def save_solution(result: Result, path: FilePath) -> None:
@@ -28,6 +33,7 @@ def save_solution(result: Result, path: FilePath) -> None:
     header = {"format": FORMAT, "format_version": FORMAT_VERSION, "version": __version__}
     header |= {item.name: getattr(result, item.name) for item in fields(Result)}
     distribution = header.pop("_distribution")
+    header["history"] = header.pop("_history")
     header["model"] = describe(result.model)
     if not math.isfinite(result.relaxation_time):
         header["relaxation_time"] = None
@@ -71,6 +77,7 @@ def _result(header: dict[str, Any], distribution: Distribution) -> Result:
     values |= {name: kind(header[name]) for name, kind in _OTHERS.items()}
     for name, absent in ("relaxation_time", math.inf), ("log10_time_from_start", None):
         values[name] = absent if header[name] is None else number(name, header[name])
+    values |= _diagnostics(header)
     parameters = {
         key: _unsaved(value) if isinstance(value, str) and value.startswith("<function") else value
         for key, value in header["model"].items()
@@ -79,6 +86,17 @@ def _result(header: dict[str, Any], distribution: Distribution) -> Result:
     return Result(
         model=Model.from_dict(parameters), start=start, _distribution=distribution, **values
     )
+
+
+def _diagnostics(header: dict[str, Any]) -> dict[str, Any]:
+    if "error_budget" not in header:
+        logger.warning(_UNCHECKED)
+        return {"error_budget": {}, "warnings": (_UNCHECKED,), "_history": (_UNCHECKED,)}
+    return {
+        "error_budget": {name: number(name, part) for name, part in header["error_budget"].items()},
+        "warnings": tuple(map(str, header["warnings"])),
+        "_history": tuple(map(str, header["history"])),
+    }
 
 
 def _unsaved(description: str) -> Callable[..., float]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import reduce
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -12,6 +13,7 @@ from qsd.arrays import Bools, Floats, Ints
 from qsd.engine.arithmetic import log, log_sum
 from qsd.lattice.domain import Nodes
 from qsd.lattice.poisson import deviance
+from qsd.lattice.spacing import Spacing
 
 _TILE = 96
 # Stands for log 0 in a product with a count that may be 0.
@@ -20,9 +22,15 @@ _LOG_OF_NOTHING = -1e9
 _NEGLIGIBLE = 38.0
 # Steps this far below the cut are still added to the estimate of what the cut costs.
 _BELOW_CUT = 6.0
-# A sum over one step is led by this many nodes, and by the same ones across a tile.
-_LEADING_TERMS = 200
+# Terms this many nats below the largest change no weight by much.
+_LEADING_NATS = 6.0
 _SAMPLED_TILES = 12
+# Means within this factor and this many standard deviations of each other share one deviance.
+_CLOSE_MEANS, _CLOSE_DEVIATIONS = 4.0, 16.0
+# The nats that single and double precision hold.
+_SINGLE_RANGE, _DOUBLE_RANGE = 75.0, 680.0
+# This many tiles in a row lie close together, and share a first sifting of the columns.
+_NEIGHBOURS = 8
 
 
 def tiles(points: Floats) -> list[Ints]:
@@ -35,7 +43,7 @@ def tiles(points: Floats) -> list[Ints]:
         if len(group) <= _TILE:
             done.append(group)
         else:
-            part = positions[:, group]
+            part = positions.take(group, axis=1)
             order = group[np.argsort(part[np.ptp(part, axis=1).argmax()], kind="stable")]
             middle = -(-len(group) // _TILE) // 2 * _TILE
             pending += [order[middle:], order[:middle]]
@@ -56,38 +64,61 @@ def _column_terms(nodes: Nodes) -> Floats:
 
 def log_steps(means: Floats, targets: Nodes) -> Floats:
     """log Q to full accuracy, from states with these means to every one of the targets."""
-    result = targets.log_height - deviance(targets.counts[0], means[0, :, None])
-    result -= deviance(targets.counts[1], means[1, :, None])
-    return result
+    rows, columns = [np.ones(means.shape[1])], [targets.log_height.copy()]
+    direct = []
+    for counts, mean in zip(targets.counts, means, strict=True):
+        centre, least = mean.max(keepdims=True), mean.min()
+        if least <= centre[0] / _CLOSE_MEANS or centre[0] - least > _CLOSE_DEVIATIONS * least**0.5:
+            direct.append(deviance(counts, mean[:, None]))
+            continue
+        # About a nearby mean the deviance is bilinear in small terms, so a product loses no digit.
+        columns[0] -= deviance(counts, centre)
+        rows += [np.log1p((mean - centre) / centre), -deviance(centre, mean)]
+        columns += [counts - centre, np.ones(len(counts))]
+    with np.errstate(invalid="ignore"):  # BLAS may raise the flag for a weight of 0
+        return np.asarray(np.column_stack(rows) @ np.array(columns) - sum(direct))
 
 
-def step_forward(sources: Nodes, log_mass: Floats, targets: Nodes) -> Floats:
-    """Roughly, log Σ_i mass_i Q(i, j) for each target j."""
+def step_forward(sources: Nodes, log_mass: Floats, targets: Nodes, groups: list[Ints]) -> Floats:
+    """Roughly, log Σ_i mass_i Q(i, j) for each target j; `groups` are the targets' tiles."""
     rows = _row_terms(sources.means)
     rows[:, 2] += np.maximum(log_mass, _LOG_OF_NOTHING)
-    return _leading_sums(_column_terms(targets).T, rows, tiles(targets.counts))
+    return _leading_sums(_column_terms(targets).T, rows, groups)
 
 
-def step_back(sources: Nodes, targets: Nodes, log_value: Floats) -> Floats:
-    """Roughly, log Σ_j Q(i, j) value_j for each source i."""
+def step_back(sources: Nodes, targets: Nodes, log_value: Floats, groups: list[Ints]) -> Floats:
+    """Roughly, log Σ_j Q(i, j) value_j for each source i; `groups` are the sources' tiles."""
     columns = _column_terms(targets).T
     columns[:, 3] += np.maximum(log_value, _LOG_OF_NOTHING)
-    return _leading_sums(_row_terms(sources.means), columns, tiles(sources.means))
+    return _leading_sums(_row_terms(sources.means), columns, groups)
 
 
-def _leading_sums(kept: Floats, summed: Floats, groups: list[Ints]) -> Floats:
-    """log Σ exp(kept · summed) for each row of `kept`, over the largest terms only."""
-    result = np.empty(len(kept))
-    summed = np.ascontiguousarray(summed.T)
-    for group in groups:
-        terms, own = summed, kept[group]
-        if summed.shape[1] > _LEADING_TERMS:
-            # The extremes of the tile all have a say: beside an axis they want different terms.
-            probes = own[np.unique([own[:, :2].argmin(axis=0), own[:, :2].argmax(axis=0)])] @ summed
-            merit = (probes - probes.max(axis=1, keepdims=True)).max(axis=0)
-            terms = summed[:, np.argpartition(merit, -_LEADING_TERMS)[-_LEADING_TERMS:]]
-        result[group] = log_sum(own @ terms, axis=1)
+def _leading_sums(rows: Floats, terms: Floats, groups: list[Ints]) -> Floats:
+    """log Σ exp(row · term) for each row, leaving out the terms that cannot lead in its tile."""
+    result, terms = np.empty(len(rows)), np.ascontiguousarray(terms.T)
+    for first in range(0, len(groups), _NEIGHBOURS):
+        block = groups[first : first + _NEIGHBOURS]
+        near = _leading(rows[np.concatenate(block)], terms)
+        for group in block:
+            own = rows[group]
+            result[group] = log_sum(own @ _leading(own, near), axis=1)
     return np.where(result < _LOG_OF_NOTHING / 2, -np.inf, result)
+
+
+def _leading(rows: Floats, terms: Floats) -> Floats:
+    """The columns of `terms` that may count in the sum of any of these rows.
+
+    The difference between two terms is linear in the first two entries of a row. So a term that
+    is far below another at all four corners of the box around those is far below it throughout.
+    """
+    corners = np.tile(rows[0], (4, 1))
+    low, high = rows[:, :2].min(axis=0), rows[:, :2].max(axis=0)
+    corners[:, :2] = low, high, (low[0], high[1]), (high[0], low[1])
+    logs = corners @ terms
+    middle = logs.sum(axis=0).argmax()
+    rivals = logs[:, [middle, *logs.argmax(axis=1)]].T[..., None] - _LEADING_NATS
+    near = np.flatnonzero((logs > rivals[0]).any(axis=0))
+    return terms[:, near[(logs[:, near] > rivals[1:]).any(axis=1).all(axis=0)]]
 
 
 @dataclass(frozen=True)
@@ -123,19 +154,19 @@ class Kernel:
 def cut_kernel(
     nodes: Nodes,
     cut: Cut,
-    spacing: float,
-    hub: int,
-    divert_to_hub: bool,
+    spacing: Spacing | None,
+    reference: int,
+    to_reference: bool,
     log_overflow: Callable[[Floats], Floats],
     reserve: Callable[[float], None],
 ) -> Kernel:
-    """Build the chain on the nodes that matter, and on `hub` and the start in any case.
+    """Build the chain on the nodes that matter, and on `reference` and the start in any case.
 
     Steps past the cap, whose chance `log_overflow` gives from the means, are diverted like those
     that are cut. `reserve` is told the expected number of entries before they are allocated.
     """
     wanted = cut.log_importance - nodes.log_area > cut.log_threshold
-    wanted[hub] = True
+    wanted[reference] = True
     is_start = nodes.log_weight == -np.inf
     kept = np.flatnonzero(wanted & ~is_start)
     groups = [kept[group] for group in tiles(nodes.means[:, kept])]
@@ -144,26 +175,29 @@ def cut_kernel(
     rank = np.full(len(nodes), -1, dtype=np.int32)
     rank[kept] = np.arange(len(kept))
     overflows = log_overflow(nodes.means[:, kept])
-    screen = _Screen(nodes, cut, wanted, _NEGLIGIBLE + spacing**2)
+    screen = _Screen(nodes, cut, wanted, _NEGLIGIBLE + (spacing.value**2 if spacing else 0))
 
-    sample = groups[:: max(1, len(groups) // _SAMPLED_TILES)][:_SAMPLED_TILES]
     if len(groups) > 2 * _SAMPLED_TILES:
-        reserve(len(kept) * float(np.mean([screen(rows)[1].sum() / len(rows) for rows in sample])))
+        sample = groups[:: len(groups) // _SAMPLED_TILES][:_SAMPLED_TILES]
+        per_row = [screen(rows, screen.candidates(rows))[1].sum() / len(rows) for rows in sample]
+        reserve(len(kept) * float(np.mean(per_row)))
 
     def blocks() -> Iterator[tuple[Ints, Ints, Floats, Floats, Floats]]:
-        for rows in groups:
-            columns, keep, log_diverted, log_cost = screen(rows)
+        for number, rows in enumerate(groups):
+            if not number % _NEIGHBOURS:
+                near = screen.candidates(np.concatenate(groups[number : number + _NEIGHBOURS]))
+            columns, keep, log_diverted, log_cost = screen(rows, screen.candidates(rows, near))
             log_diverted = np.logaddexp(log_diverted, overflows[rank[rows]])
             used = keep.any(axis=0)
             columns, keep = columns[used], keep[:, used]
             logs = log_steps(nodes.means[:, rows], nodes[columns])
-            if divert_to_hub:
-                logs, keep = np.column_stack([logs, log_diverted]), np.c_[keep, rows != hub]
-                if len(twin := np.flatnonzero(columns == hub)):
+            if to_reference:
+                logs, keep = np.column_stack([logs, log_diverted]), np.c_[keep, rows != reference]
+                if len(twin := np.flatnonzero(columns == reference)):
                     direct = np.where(keep[:, twin[0]], logs[:, twin[0]], -np.inf)
                     logs[:, -1] = np.logaddexp(logs[:, -1], direct)
                     keep[:, twin[0]] = False
-                columns = np.append(columns, hub)
+                columns = np.append(columns, reference)
             indices = np.broadcast_to(rank[columns], keep.shape)[keep]
             yield keep.sum(axis=1), indices, logs[keep], log_diverted, log_cost
 
@@ -184,22 +218,25 @@ class _Screen:
         self._log_counts = np.maximum(log(nodes.counts), _LOG_OF_NOTHING)
         self._worth = cut.log_backward - nodes.log_area
 
-    def _candidates(self, means: Floats, weights: Floats) -> Ints:
-        """The nodes that pass if each may choose its best means from the box around the tile's."""
-        bound = self._columns[3].copy()
-        for counts, logs, mean in zip(self._nodes.counts, self._log_counts, means, strict=True):
-            box = np.array([mean.min(), mean.max()])
-            bound += counts * logs.clip(*np.maximum(log(box), _LOG_OF_NOTHING))
+    def _weights(self, rows: Ints) -> Floats:
+        cut = self._cut
+        return cut.log_forward[:, rows] - self._nodes.log_area[rows] - cut.log_threshold
+
+    def candidates(self, rows: Ints, among: Ints | slice = slice(None)) -> Ints:
+        """The nodes that pass if each may choose its best means from the box around the rows'."""
+        bound = self._columns[3, among].copy()
+        for kind, mean in enumerate(self._nodes.means[:, rows]):
+            box, counts = np.array([mean.min(), mean.max()]), self._columns[kind, among]
+            log_box = np.maximum(log(box), _LOG_OF_NOTHING)
+            bound += counts * self._log_counts[kind, among].clip(*log_box)
             bound -= counts.clip(*box)
         passes = bound > -self._negligible
-        for worth, weight in zip(self._worth, weights.max(axis=1), strict=True):
-            passes |= bound + worth > -weight - _BELOW_CUT
-        return np.flatnonzero(passes)
+        for worth, weight in zip(self._worth, self._weights(rows).max(axis=1), strict=True):
+            passes |= bound + worth[among] > -weight - _BELOW_CUT
+        return np.flatnonzero(passes) if isinstance(among, slice) else among[passes]
 
-    def __call__(self, rows: Ints) -> tuple[Ints, Bools, Floats, Floats]:
-        nodes, threshold = self._nodes, self._cut.log_threshold
-        weights = self._cut.log_forward[:, rows] - nodes.log_area[rows] - threshold
-        columns = self._candidates(nodes.means[:, rows], weights)
+    def __call__(self, rows: Ints, columns: Ints) -> tuple[Ints, Bools, Floats, Floats]:
+        nodes, threshold, weights = self._nodes, self._cut.log_threshold, self._weights(rows)
         logs = _row_terms(nodes.means[:, rows]) @ self._columns[:, columns]
         place = np.searchsorted(columns, rows).clip(max=len(columns) - 1)
         if len(columns):
@@ -208,10 +245,16 @@ class _Screen:
         shares = reduce(np.maximum, map(np.add.outer, weights, self._worth[:, columns]))
         shares += logs
         keep = (shares > 0) & self._wanted[columns]
-        sums = []
-        for values, factor in (logs, 0.0), (shares, nodes.log_area[columns]):
-            np.exp(values.clip(-700, 600, out=values), out=values)
-            values *= ~keep
-            sums.append(values @ (np.exp(factor) + np.zeros(len(columns))))
-        diverted = np.where(sums[0] > 1e-290, sums[0], 0.0)
-        return columns, keep, log(diverted), log(sums[1]) + threshold + nodes.log_area[rows]
+        # The chance of the steps cut can be most of a row, but their cost needs few digits.
+        diverted = _sum_of_cut(logs, keep, np.ones(len(columns)), _DOUBLE_RANGE)
+        areas = np.exp(nodes.log_area[columns], dtype=np.float32)
+        cost = _sum_of_cut(shares.astype(np.float32), keep, areas, _SINGLE_RANGE)
+        return columns, keep, log(diverted), log(cost) + threshold + nodes.log_area[rows]
+
+
+def _sum_of_cut(logs: Any, keep: Bools, weights: Any, nats: float) -> Floats:
+    """Σ weight · exp(log) over the steps not kept, in each row. It overwrites `logs`."""
+    counted = (logs > -nats) > keep
+    np.exp(logs.clip(-nats, nats, out=logs), out=logs)
+    logs *= counted
+    return np.asarray(logs @ weights, dtype=float)

@@ -10,7 +10,7 @@ from qsd.arrays import Floats, Ints, whole_numbers
 from qsd.checks import count, number
 from qsd.errors import InputError
 from qsd.lattice.domain import Domain
-from qsd.lattice.grid import LATTICE, Grid, lattice_size
+from qsd.lattice.grid import Grid, lattice_size
 from qsd.lattice.poisson import log_pmf, log_tail
 from qsd.memory import memory_limit, require_memory
 from qsd.model.model import Model, checked_model
@@ -75,7 +75,7 @@ def transition_matrix(
     # With no cutoff, a row has every state within about 38 standard deviations.
     least_entries = size * min(size / 4, 100 * n_max) if cutoff == 0 and n_max > 1000 else 0
     require_memory(_STATE_BYTES * size + _ENTRY_BYTES * least_entries, limit, what, _ADVICE)
-    nodes = Grid(domain, n_max, LATTICE).nodes()
+    nodes = Grid(domain, n_max).nodes()
     states = nodes.counts.astype(int)
 
     def block(rows: Ints) -> tuple["csr_array[np.float64]", Floats]:

@@ -44,6 +44,28 @@ def covered(windows: Bools) -> Ints:
     return np.flatnonzero(np.convolve(windows, np.ones(ORDER + 1)))
 
 
+def _interpolated(offsets: Floats, values: Floats) -> Floats:
+    """For each row of values at whole numbers, the value at the point that far past each.
+
+    It is the polynomial through the values or through their logarithms, whichever has the smaller
+    last difference. Where neither is far better than a straight line, as at a kink, it is that.
+    """
+    rows, left = np.arange(len(values)), (offsets > 0).sum(axis=1) - 1
+    line = values[rows, left] + offsets[rows, left] * np.diff(values)[rows, left]
+    weights = _BINOMIALS / offsets[:, :-1]
+    weights /= weights.sum(axis=1, keepdims=True)
+    positive = np.asarray((values > 0).all(axis=1))
+    logs = np.log(np.where(positive[:, None], values, 1.0))
+    plain_doubt, log_doubt = (np.abs(np.diff(x, ORDER))[:, 0] for x in (values, logs))
+    smooth = ~rough_windows(values)[:, 0]
+    in_logs = positive & ~smooth & (log_doubt * line < plain_doubt)
+    curve = (weights * values[:, :-1]).sum(axis=1)
+    curve[in_logs] = np.exp((weights * logs[:, :-1]).sum(axis=1)[in_logs].clip(max=700))
+    doubt = np.where(in_logs, log_doubt * line, plain_doubt)
+    bend = np.abs(np.diff(values, 2))[rows, np.maximum(left - 1, 0)]
+    return np.asarray(np.where((smooth | (doubt < bend)) & (curve * line > 0), curve, line))
+
+
 class SizeFunction:
     """A function of the population size, called with Python ints N ≥ 1 and nothing else."""
 
@@ -73,11 +95,7 @@ class SizeFunction:
         if between.any():
             x = size[between]
             window = np.maximum(np.floor(x) - ORDER // 2 + 1, 1)[:, None] + np.arange(ORDER + 1)
-            values = self._at(window)
-            weights = _BINOMIALS / (x[:, None] - window[:, :-1])
-            smooth = (weights * values[:, :-1]).sum(axis=1) / weights.sum(axis=1)
-            linear = result[between] + (x % 1) * (self._at(np.ceil(x)) - result[between])
-            result[between] = np.where(rough_windows(values)[:, 0], linear, smooth)
+            result[between] = _interpolated(x[:, None] - window, self._at(window))
         return result
 
     def breaks(self, cap: int) -> Ints:

@@ -1,1 +1,12 @@
-"""Refining until the tolerance holds; the solution; the fate of a start."""
+"""From a model to an answer with its error.
+
+Every answer is a `Question`, and is found in four steps:
+
+    coarse.py      Solve the whole domain on a coarse grid. `drift.py` says where the domain ends.
+    discretise.py  Build a fine grid, pruned as the coarse one's `weights.py` allow.
+    solution.py    Solve it.
+    estimate.py    Estimate the error, part by part.
+
+`refine.py` repeats the last three until the estimate is within the tolerance. Those files decide
+whether an answer is right. Nothing in `tuning.py` can make one wrong, only slow.
+"""

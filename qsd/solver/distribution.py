@@ -14,6 +14,8 @@ from qsd.lattice.poisson import log_pmf, log_some
 _BLOCK = 1 << 20
 # A Poisson count is within this many standard deviations of its mean, but for 1e-40 or so.
 _SPREAD = 14.0
+# Grids must agree at this many typical states, though less closely than on the answer.
+_PROBES, _PROBE_SLACK = 16, 10.0
 
 
 class Distribution(ABC):
@@ -127,3 +129,19 @@ class Mixture(Distribution):
         sizes = 1 + generator.poisson(np.maximum(total - first, 0.0))
         x_C = generator.binomial(sizes, self.means[0, chosen] / total)
         return np.column_stack([x_C, sizes - x_C])
+
+
+class Probes:
+    """A few typical states, at which the distributions of successive grids are compared."""
+
+    def __init__(self) -> None:
+        self._states: Floats | None = None
+        self._peak = 0.0
+
+    def read(self, mixture: Mixture) -> Floats:
+        """The chances at those states, in units of `_PROBE_SLACK` times the largest."""
+        if self._states is None:
+            self._states = mixture.sample(_PROBES, np.random.default_rng(0)).T.astype(float)
+        chances = np.exp(mixture.log_probability(*self._states))
+        self._peak = self._peak or _PROBE_SLACK * float(chances.max())
+        return chances / self._peak

@@ -11,15 +11,14 @@ from qsd.arrays import Floats, whole_numbers
 from qsd.checks import count, living_state, number
 from qsd.engine.arithmetic import log_add
 from qsd.errors import InputError, LimitError
-from qsd.formatting import LN10, power_of_ten
+from qsd.formatting import power_of_ten
 from qsd.lattice.domain import Domain, Part
 from qsd.lattice.poisson import log_some, log_tail
 from qsd.model.model import Model, checked_model
-from qsd.solver.refine import Refinement, Settings
-from qsd.solver.rungs import Progress
-from qsd.solver.stage import Question
+from qsd.progress import Progress, logger
+from qsd.solver.settings import Settings
 from qsd.solver.survival import Survival
-from qsd.solver.times import log10_mean_time, reachable_part
+from qsd.solver.times import log10_of, mean_time, reachable_part, total_from
 
 
 class Course:
@@ -32,20 +31,31 @@ class Course:
     ----------
     model, start, rtol
         What was asked.
+    warnings
+        Sentences that qualify the answers given so far; usually none.
     """
 
     def __init__(self, model: Model, start: tuple[int, int], settings: Settings) -> None:
         self.model, self.start, self.rtol = checked_model(model), living_state(start), settings.rtol
+        self.warnings: tuple[str, ...] = ()
         self._settings = settings
         self._part = reachable_part(self.model, self.start)
 
     def __repr__(self) -> str:
         return f"<Fate of {self.start} under {self.model!r}>"
 
+    def _warn(self, warnings: list[str]) -> None:
+        for warning in warnings:
+            if warning not in self.warnings:
+                logger.warning(warning)
+                self.warnings += (warning,)
+
     @cached_property
     def log10_mean_time(self) -> float:
         """log₁₀ of the mean time to extinction."""
-        return log10_mean_time(self.model, self.start, self._settings)[0]
+        answer = mean_time(self.model, self.start, self._settings)
+        self._warn(answer.history.warnings if answer else [])
+        return log10_of(answer)
 
     @property
     def mean_time(self) -> float:
@@ -54,7 +64,9 @@ class Course:
 
     @cached_property
     def _survival(self) -> Survival:
-        return Survival(self.model, self.start, self._settings)
+        survival = Survival(self.model, self.start, self._settings)
+        self._warn(survival.warnings)
+        return survival
 
     def survival(self, generations: ArrayLike) -> Floats:
         """Return P(τ > t) at any whole times t. A chance below 1e-200 may be given as 0."""
@@ -105,8 +117,9 @@ class Course:
         return power_of_ten(max(late - log10_time, log10_time - early)) - 1
 
     def _log10_chance(self, domain: Domain, log_reward: Callable[[Floats], Floats]) -> float:
-        answer = Refinement(Question(domain, self.start, log_reward), self._settings).answer()
-        return min(answer.stage.log_value / LN10, 0.0)
+        answer = total_from(domain, self.start, log_reward, self._settings, "A chance")
+        self._warn(answer.history.warnings)
+        return min(log10_of(answer), 0.0)
 
     def log10_reach(self, size: int) -> float:
         """Return log₁₀ of the chance that N is ever `size` or more."""
@@ -153,7 +166,7 @@ def fate(
     *,
     rtol: float = 1e-6,
     max_memory: float | str | None = None,
-    progress: Progress | None = None,
+    progress: Progress = None,
 ) -> Course:
     """`qsd.fate`, without the means to plot the result."""
     return Course(model, start, Settings.checked(rtol, "auto", max_memory, progress))

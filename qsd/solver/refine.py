@@ -1,150 +1,153 @@
-"""Refining resolution, cut and cap together until two grids agree within the tolerance."""
+"""Solve, estimate, refine: fine grids, until the error of the last is within the tolerance."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qsd.arrays import Floats
-from qsd.checks import number
+from qsd.engine.perron import Perron
+from qsd.engine.precision import FLOAT_LIFETIME, Factorisation
 from qsd.engine.threads import serial
-from qsd.errors import InputError, LimitError
-from qsd.lattice.grid import LATTICE
-from qsd.memory import memory_limit
-from qsd.solver.ladder import Ladder
-from qsd.solver.rungs import Progress, Rung, Rungs
-from qsd.solver.stage import Question, Stage
+from qsd.errors import LimitError
+from qsd.lattice.spacing import Spacing
+from qsd.progress import logger
+from qsd.solver import tuning
+from qsd.solver.coarse import WholeDomain
+from qsd.solver.discretise import Discretisation, Discretiser
+from qsd.solver.estimate import (
+    SAFETY,
+    ErrorBudget,
+    baseline_error,
+    cap_error,
+    difference,
+    pruning_error,
+)
+from qsd.solver.history import History
+from qsd.solver.question import Question
+from qsd.solver.reasons import reasons
+from qsd.solver.settings import Settings
+from qsd.solver.solution import GridSolution, solve_grid
+from qsd.solver.tuning import Resolution
+from qsd.solver.whole import Accuracy, WholeSolution
 
-TIGHTEST, LOOSEST = 1e-11, 0.1
-# The quadrature's error is about amplitude · exp(−_RATE / spacing²), and the amplitude is at most
-# about _AMPLITUDE · log E[τ], or the cap over _AMPLITUDE. These only choose the first grid; the
-# error itself is measured.
-_RATE, _AMPLITUDE = 2 * math.pi**2, 10.0
-# The second grid should be this many nats more accurate, so that the gap is the first's error.
-_GAIN = 3.0
-# Spacings: above the first, errors do not yet fall steadily; below the second, use every state.
-_COARSEST, _FINEST = 1.2, 0.3
-# Two estimates are multiplied by this: the gap between grids, though it belongs to the coarser one,
-# and the cut's loss, whose bound can be tight while its weights are only a guide's.
-_SAFETY = 2.0
 _MOST_GRIDS = 9
 # Grids spent on the other outputs once the answer itself stands.
 _EXTRA_GRIDS = 2
 
 
 @dataclass(frozen=True)
-class Settings:
-    """A user's checked options."""
+class Reading:
+    """Further outputs of a grid, in units in which the tolerance applies to their differences."""
 
-    rtol: float
-    method: str
-    limit: float
-    progress: Progress | None
+    values: Floats
+    required: bool = False  # otherwise they get a few more grids, and then their error is reported
 
-    @classmethod
-    def checked(
-        cls, rtol: float, method: str, max_memory: float | str | None, progress: Progress | None
-    ) -> Self:
-        if not (progress is None or callable(progress)):
-            raise InputError(f"progress must be a function, such as print, not {progress!r}.")
-        if method not in ("auto", "lattice", "quadrature"):
-            raise InputError(f"The method must be auto, lattice or quadrature, not {method!r}.")
-        return cls(
-            number("rtol", rtol, TIGHTEST, LOOSEST), method, memory_limit(max_memory), progress
-        )
+
+Reader = Callable[[GridSolution, Factorisation], Reading]
 
 
 @dataclass(frozen=True)
-class Reading:
-    """Further outputs of a grid, in units in which the tolerance applies to their differences.
+class FineSolution:
+    """A solved fine grid, with the errors that it can measure by itself."""
 
-    They respond to errors in the chain `condition` times as strongly as the answer does.
-    """
-
-    values: Floats
-    condition: float = 1.0
-    required: bool = False  # otherwise they get a few more grids, and then their error is reported
+    chain: Discretisation
+    solution: GridSolution
+    budget: ErrorBudget
+    reading: Reading
 
 
 @dataclass(frozen=True)
 class Answer:
     """The finest grid, with the errors of its answer and of its further outputs."""
 
-    stage: Stage
-    rel_error: float
+    chain: Discretisation
+    solution: GridSolution
+    whole: WholeSolution
+    budget: ErrorBudget
     reading_error: float
+    history: History
 
 
-def _nothing(rung: Rung) -> Reading:
-    return Reading(np.zeros(0))
+def estimate(
+    fine: FineSolution, before: FineSolution | None, condition: float, rtol: float
+) -> tuple[ErrorBudget, float]:
+    """The errors of the answer and of the reading, which is `condition` times as sensitive.
 
-
-def _distance(first: Floats, second: Floats) -> float:
-    differ = first != second
-    return float(np.abs(first[differ] - second[differ]).max(initial=0))
+    The quadrature's error is the difference from the grid `before`; the lattice needs none. Two
+    grids can agree on one number by chance, so the reading's difference counts as well.
+    """
+    own = fine.budget.total * condition
+    if before is None:
+        return fine.budget, own
+    values = np.array([[fine.solution.log_value], [before.solution.log_value]])
+    gap = SAFETY * difference(*values)
+    read = SAFETY * difference(fine.reading.values, before.reading.values)
+    guard = read if fine.reading.required else min(read / condition, rtol / 2)
+    budget = replace(fine.budget, quadrature=max(gap, guard)).compounded()
+    return budget, max(budget.total, max(gap, read) + own)
 
 
 class Refinement:
-    """One question, from its first rough answer to one that meets the tolerance."""
+    """One question, from its solution on the whole domain to one that meets the tolerance."""
 
-    def __init__(self, question: Question, settings: Settings) -> None:
-        self._settings = settings
-        self._rungs = Rungs(question, settings.limit, settings.progress)
-        self._ladder = Ladder(self._rungs)
+    def __init__(self, question: Question, settings: Settings, title: str) -> None:
+        self._question, self._settings, self._history = question, settings, History(title)
+        self._discretiser = Discretiser(question, settings)
+        self._domain = WholeDomain(self._discretiser, self._history)
+        share, aliasing = (
+            tuning.coarse_share(settings.rtol),
+            tuning.coarse_aliasing(self._domain.cap),
+        )
+        self.whole = self._domain.solve(Accuracy(share, aliasing))
         self._spacings: list[float] = []
-        self._scout(settings.rtol / 10)
+
+    @property
+    def _condition(self) -> float:
+        """How much more strongly the QSD responds to an error in the chain than E[τ] does."""
+        second = self.whole.second
+        return 1 / min(max(second.gap, self.whole.solution.rounding), 1.0) if second else 1.0
+
+    @property
+    def _useful_tolerance(self) -> float:
+        """The error in the chain that leaves the QSD within the tolerance, if any can."""
+        rtol, rounding = self._settings.rtol, self.whole.solution.rounding
+        return (
+            rtol
+            if rounding * self._condition > 1 / SAFETY
+            else max(rtol / self._condition, rounding)
+        )
 
     @serial()
-    def _scout(self, share: float) -> None:
-        self._scouted = share
-        self._exact, self.guide = self._ladder.scout(share, self._settings.method != "quadrature")
-
-    @serial()
-    def answer(self, read: Callable[[Rung], Reading] = _nothing) -> Answer:
+    def answer(self, read: Reader) -> Answer:
         """Refine until the answer, and if possible what `read` takes from a grid, stand."""
-        rtol = self._settings.rtol
-        if (rung := self._exact) is not None:
-            self._check_rounding(rung.stage)
-            error = rung.truncation + rung.stage.rounding
-            return Answer(rung.stage, error, error * read(rung).condition)
-        amplitude = min(_AMPLITUDE * (1 + abs(self.guide.log_value)), self.guide.cap / _AMPLITUDE)
-        fineness = max(math.log(2 * _SAFETY * amplitude / rtol) / _RATE, _COARSEST**-2)
-        share, previous, extra = rtol / 2, None, 0
-        best: Answer | None = None
-        error = math.inf
+        rtol, resolution = self._settings.rtol, self._first_resolution()
+        best, before, extra, error = None, self._whole_as_fine(resolution, read), 0, math.inf
+        if before is not None and before.chain.grid.spacing is None:
+            return self._answer(before, *estimate(before, None, self._condition, rtol))
+        if before is not None:
+            resolution = resolution.finer(0.0, resolution.share)
         for _ in range(_MOST_GRIDS):
             try:
-                rung = self._grid(fineness, share)
+                fine = self._solve(resolution, read)
             except LimitError:
                 if best is None:
                     raise
                 break
-            stage, truncation, reading = rung.stage, rung.truncation, read(rung)
-            del rung  # its factors are most of the memory
-            self._check_rounding(stage)
-            values = np.r_[stage.log_value, reading.values]
-            gap = 0.0 if previous is None else _SAFETY * _distance(values, previous)
-            if previous is not None:
-                own = _SAFETY * truncation + stage.rounding
-                # Other outputs guard against two grids agreeing on the answer by chance.
-                guard = gap / reading.condition
-                guard = guard if reading.required else min(guard, rtol / 2)
-                guarded = max(_SAFETY * _distance(values[:1], previous[:1]), guard)
-                error = math.expm1(min(guarded + own, 700))
-                if error <= rtol:
-                    best = Answer(stage, error, max(error, gap + own * reading.condition))
-                    floor = 2 * stage.rounding * reading.condition
-                    if best.reading_error <= max(rtol, floor) or extra == _EXTRA_GRIDS:
+            shortfall = 0.0
+            if before is not None:
+                budget, reading_error = estimate(fine, before, self._condition, rtol)
+                logger.debug("%s; the other outputs hold to %.1e", budget, reading_error)
+                error, shortfall = budget.total, budget.quadrature / rtol
+                if error <= rtol and self._coarse_grid_holds(fine, error):
+                    best = self._answer(fine, budget, reading_error)
+                    floor = 2 * (budget.rounding + budget.eigenvalue) * self._condition
+                    spent = extra == _EXTRA_GRIDS or self._discretiser.resources.running_short
+                    if reading_error <= max(rtol, floor) or spent:
                         break
                     extra += 1
-            previous = values
-            fineness += (_GAIN if gap < 10 * rtol else 2 * _GAIN) / _RATE
-            if gap > 1e3 * rtol:  # slower convergence than expected: take longer strides
-                fineness *= 1.3
-            wanted = max(rtol / reading.condition, stage.rounding) / 10
-            share = min(share / 5, wanted * min(1.0, share / max(truncation, 1e-300)))
+            before, resolution = fine, self._next_resolution(resolution, fine, shortfall)
         if best is None:
             raise LimitError(
                 f"Refinement did not reach rtol = {rtol:g}: the last two grids leave an error of "
@@ -152,27 +155,109 @@ class Refinement:
             )
         return best
 
-    def _grid(self, fineness: float, share: float) -> Rung:
-        if share < self._scouted / 100:
-            self._scout(share)
-        method, spacing = self._settings.method, fineness**-0.5
+    def _whole_as_fine(self, first: Resolution, read: Reader) -> FineSolution | None:
+        """The coarse grid, if it is the lattice, or else fine enough to be the first fine grid."""
+        whole, factorisation = self.whole, self._domain.release_factors()
+        if factorisation is None or whole.spacing > first.spacing * tuning.HARDLY:
+            return None
+        if whole.spacing and self._settings.method == "lattice":
+            return None
+        self._spacings.append(whole.spacing)
+        solution, cap = whole.solution, SAFETY * whole.beyond_error
+        budget = ErrorBudget(cap=cap, eigenvalue=solution.spread, rounding=solution.rounding)
+        if not whole.spacing:
+            self._require_precision(budget)
+        return FineSolution(whole.chain, solution, budget, read(solution, factorisation))
+
+    def _answer(self, fine: FineSolution, budget: ErrorBudget, reading_error: float) -> Answer:
+        history = self._history
+        history.reasons, history.warnings = reasons(self.whole, self._domain.drift)
+        return Answer(fine.chain, fine.solution, self.whole, budget, reading_error, history)
+
+    def _solve(self, resolution: Resolution, read: Reader) -> FineSolution:
+        """Build a fine grid, solve it, and measure what it left out."""
+        if not self.whole.serves(resolution.share):
+            share = tuning.coarse_share(resolution.share)
+            self.whole = self._domain.solve(replace(self.whole.accuracy, share=share), self.whole)
+        self._domain.release_factors()
+        whole, question = self.whole, self._question
+        # The weights are the coarse grid's, and may be out by as much as its lifetimes.
+        doubt = whole.error(whole.solution.log_depth)
+        log_share, cap = math.log(resolution.share) - doubt, whole.chain.grid.cap
+        if not question.tails:
+            cap = min(cap, whole.weights.least_cap(log_share - tuning.CAP_SHARE, whole.beyond))
+        chain, factorisation = self._discretiser.pruned(
+            self._discretiser.grid(cap, self._spacing(resolution)),
+            whole.weights,
+            tuning.best_reference(whole.solution),
+            log_share,
+            in_logs=whole.solution.log_depth > FLOAT_LIFETIME,
+        )
+        rtols = tuning.mode_rtols(resolution.share, self._condition)
+        solution = factorisation.run(
+            lambda _: solve_grid(
+                question, chain.nodes, Perron(factorisation), rtols, whole.solution
+            )
+        )
+        self._history.record("fine", chain, solution.log_value)
+        weights = solution.weights(chain.to_reference)
+        safety = SAFETY * math.exp(min(max(doubt, self._mismatch(solution)), FLOAT_LIFETIME))
+        overflow = cap_error(chain, weights, whole.beyond) + whole.beyond_error
+        budget = ErrorBudget(
+            baseline=baseline_error(chain, weights, solution.log_value),
+            pruning=safety * pruning_error(chain, weights) + whole.dropped_error,
+            cap=safety * overflow,
+            eigenvalue=solution.spread,
+            rounding=solution.rounding,
+        )
+        self._require_precision(budget)
+        budget = replace(budget, eigenvalue=budget.eigenvalue + whole.rival_error())
+        return FineSolution(chain, solution, budget, read(solution, factorisation))
+
+    def _mismatch(self, solution: GridSolution) -> float:
+        """How far the coarse grid's answer is from this one's, in nats."""
+        return difference(*np.array([[solution.log_value], [self.whole.solution.log_value]]))
+
+    def _coarse_grid_holds(self, fine: FineSolution, error: float) -> bool:
+        """Check it again, now that its error is measured. If it fails, it is replaced."""
+        finer = self._domain.finer_accuracy(self.whole, self._mismatch(fine.solution) - error)
+        if finer is not None:
+            self.whole = self._domain.solve(finer, self.whole)
+        return finer is None
+
+    def _spacing(self, resolution: Resolution) -> Spacing | None:
+        method, spacing = self._settings.method, resolution.spacing
         if method == "lattice" and not self._spacings:
             # The lattice needs a second opinion on its cut and cap, which quadrature gives cheaply.
-            self._rungs.reserve_for_lattice(self.guide, share)
-            spacing = (fineness + _GAIN / _RATE) ** -0.5
-        elif method == "lattice" or (method == "auto" and spacing < _FINEST):
-            spacing = LATTICE
+            self._discretiser.reserve_lattice(self.whole.weights, resolution.share)
+            spacing = resolution.finer(0.0, 1.0).spacing
+        elif method == "lattice" or (method == "auto" and spacing < tuning.FINEST):
+            return None
         self._spacings.append(spacing)
-        return self._rungs.guided(self.guide, spacing, share, coarser=self._spacings[:-1])
+        return Spacing(spacing, tuple(self._spacings[:-1]))
 
-    def _check_rounding(self, stage: Stage) -> None:
-        if stage.modes and not stage.modes[0].settled and stage.rounding > self._settings.rtol:
+    def _first_resolution(self) -> Resolution:
+        whole, rtol = self.whole, self._settings.rtol
+        spacing = tuning.first_spacing(rtol, whole.solution, whole.chain.grid.cap)
+        share = self._useful_tolerance / 2
+        return Resolution(min(spacing, whole.spacing or spacing), share)
+
+    def _next_resolution(
+        self, last: Resolution, fine: FineSolution, shortfall: float
+    ) -> Resolution:
+        wanted = self._useful_tolerance / 5
+        lost = fine.budget.pruning + fine.budget.cap
+        return last.finer(shortfall, wanted * min(1 / SAFETY, last.share / lost if lost else 1.0))
+
+    def _require_precision(self, budget: ErrorBudget) -> None:
+        rtol = self._settings.rtol
+        if budget.eigenvalue > max(rtol, budget.rounding):
             raise LimitError(
                 "ARPACK could not part the slowest modes of this model, so E[τ] holds only to "
-                f"about {min(stage.rounding, 1):.1g}. Ask for a looser --rtol, or try --tails."
+                f"about {min(budget.eigenvalue, 1):.1g}. Ask for a looser --rtol, or try --tails."
             )
-        if stage.rounding > self._settings.rtol:
+        if (rounding := budget.rounding + budget.eigenvalue) > rtol:
             raise LimitError(
-                f"Rounding alone leaves a relative error of about {stage.rounding:.1g} in this "
-                f"model, so rtol = {self._settings.rtol:g} cannot be met. Ask for a looser --rtol."
+                f"Rounding alone leaves a relative error of about {rounding:.1g} in this "
+                f"model, so rtol = {rtol:g} cannot be met. Ask for a looser --rtol."
             )

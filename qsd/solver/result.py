@@ -12,12 +12,20 @@ from qsd.errors import InputError
 from qsd.formatting import aligned, from_log10, html_table, power_of_ten, rounded, rounded_up
 from qsd.model.model import Model, headline
 from qsd.solver.distribution import Distribution
-from qsd.solver.refine import Settings
-from qsd.solver.times import log10_mean_time
+from qsd.solver.settings import Settings
+from qsd.solver.times import log10_of, mean_time
+from qsd.solver.whole import RELAXATION_ERROR
 
 _KINDS = {"C": [0], "D": [1], "N": [0, 1]}
 _MOST_SAMPLES = 100_000_000
-RELAXATION_ERROR = 1e-2
+_PARTS = {
+    "quadrature": "the difference between the last two grids",
+    "baseline": "the rule along N, against the true sum over the baseline",
+    "pruning": "the nodes and steps that were left out",
+    "cap": "the steps past the largest size",
+    "eigenvalue": "the interval that holds the grid's own eigenvalue, and ties between classes",
+    "rounding": "in the means and the elimination",
+}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -33,9 +41,12 @@ class Result:
     rel_error
         The estimated relative error of E[τ], and of the time from the start, against the
         untruncated chain.
+    error_budget
+        The parts that add up to `rel_error`: "quadrature", "baseline", "pruning", "cap",
+        "eigenvalue" and "rounding". `explain` describes them.
     mean_error
-        The same for the means. It is larger where the QSD is ill-conditioned, as when the types
-        mix far more slowly than the population dies.
+        The relative error of the means. It is larger where the QSD is ill-conditioned, as when the
+        types mix far more slowly than the population dies.
     eigenvalue
         λ, the chance of surviving one generation under the QSD.
     relaxation_time
@@ -50,6 +61,8 @@ class Result:
         "lattice" or "quadrature", the size of the chain solved last, and its largest N.
     log10_time_from_start
         log₁₀ of the mean time to extinction from `start`; None without one.
+    warnings
+        Sentences that qualify the numbers; usually none.
     """
 
     model: Model
@@ -57,6 +70,7 @@ class Result:
     rtol: float
     log10_tau: float
     rel_error: float
+    error_budget: dict[str, float]
     mean_error: float
     eigenvalue: float
     relaxation_time: float
@@ -66,6 +80,8 @@ class Result:
     nodes: int
     cap: int
     log10_time_from_start: float | None
+    warnings: tuple[str, ...]
+    _history: tuple[str, ...] = field(repr=False)
     _distribution: Distribution = field(repr=False)
 
     @property
@@ -123,12 +139,20 @@ class Result:
         start = living_state(start)
         if start == self.start and self.log10_time_from_start is not None:
             return self.log10_time_from_start
-        settings = Settings.checked(self.rtol, "auto", max_memory, None)
-        return log10_mean_time(self.model, start, settings)[0]
+        settings = Settings.checked(self.rtol, max_memory=max_memory)
+        return log10_of(mean_time(self.model, start, settings))
 
     def time_from(self, start: tuple[int, int], *, max_memory: float | str | None = None) -> float:
         """Return the mean time to extinction from any state; see `log10_time_from`."""
         return power_of_ten(self.log10_time_from(start, max_memory=max_memory))
+
+    def explain(self) -> str:
+        """Return the grids tried, why the rest was left out, and the parts of `rel_error`."""
+        parts = [
+            f"  {name:<12}{error:<10.1e}{_PARTS.get(name, '')}"
+            for name, error in self.error_budget.items()
+        ]
+        return "\n".join([*self._history, *["The relative error"] * bool(parts), *parts])
 
     def _rows(self) -> list[tuple[str, str]]:
         """The summary, with only the digits that hold."""
@@ -153,7 +177,7 @@ class Result:
             tie = "" if self.unique else "; not unique, since another class lives as long"
             rows.append(("QSD lies on", self.support + tie))
         rows.append(("Method", f"{self.method}, {self.nodes:,} nodes, N up to {self.cap:,}"))
-        return rows
+        return rows + [("Warning", text) for text in self.warnings]
 
     def __repr__(self) -> str:
         return aligned(self._rows())

@@ -8,14 +8,17 @@ import numpy as np
 
 from qsd.arrays import Floats
 from qsd.engine.arithmetic import log, unit
+from qsd.engine.precision import Factorisation
 from qsd.engine.transient import Curve, Transient
 from qsd.errors import LimitError
 from qsd.lattice.domain import Domain
 from qsd.lattice.poisson import deviance
 from qsd.model.model import Model
-from qsd.solver.refine import Reading, Refinement, Settings
-from qsd.solver.rungs import NoSurvivors, Rung
-from qsd.solver.stage import FAINTEST, Question
+from qsd.progress import report
+from qsd.solver.question import NoSurvivors, Question
+from qsd.solver.refine import Reading, Refinement
+from qsd.solver.settings import Settings
+from qsd.solver.solution import FAINTEST, GridSolution
 from qsd.solver.times import reachable_part
 
 # Grids are compared at these times: every generation at first, then eight to a decade.
@@ -51,21 +54,22 @@ class Survival:
     def __init__(self, model: Model, start: tuple[int, int], settings: Settings) -> None:
         self._start, self._settings = start, settings
         self._courses, error = [_short_course(model, start)], 0.0
+        self.warnings: list[str] = []
         if (part := reachable_part(model, start)) is not None:
             with suppress(NoSurvivors):
-                refinement = Refinement(Question(Domain(model, part), start), settings)
+                refinement = Refinement(Question(Domain(model, part), start), settings, "Survival")
                 self._courses = []
-                error = refinement.answer(self._read).rel_error
+                answer = refinement.answer(self._read)
+                error, self.warnings = answer.budget.total, answer.history.warnings
         self._courses = self._courses[-2:]
         self.curve = self._courses[-1].curve
         self._floor = error + self.curve.error
 
-    def _read(self, rung: Rung) -> Reading:
-        nodes, modes = rung.stage.nodes, rung.stage.modes
+    def _read(self, solution: GridSolution, factorisation: Factorisation) -> Reading:
+        nodes, modes, plan = solution.nodes, solution.modes, factorisation.plan
         assert modes is not None
-        if self._settings.progress:
-            self._settings.progress("Following the survival curve")
-        moves = rung.plan.moves()
+        report(self._settings.progress, "Following the survival curve")
+        moves = plan.moves()
         stay = np.exp(nodes.log_height - deviance(nodes.counts, nodes.means).sum(axis=0))
         living, total = -np.expm1(nodes.log_absorption), moves.sum(axis=1) + stay
         # Quadrature's defect in a row's sum must not pass for death.
@@ -80,7 +84,9 @@ class Survival:
 
         tolerance = max(self._settings.rtol / 300, _FINEST_TOLERANCE)
         outputs = _outputs(nodes.means)
-        transient = Transient(rung.plan, rung.factors, modes, step, outputs, tolerance, -FAINTEST)
+        transient = Transient(
+            plan, factorisation.factors, modes, step, outputs, tolerance, -FAINTEST
+        )
         course = _Course(transient.curve(np.exp(unit(len(nodes), len(nodes) - 1))), self._start)
         self._courses.append(course)
         log_alive, means = course(_PROBES)

@@ -1,13 +1,20 @@
-"""What a start can reach, and its mean time to extinction."""
+"""What a start can reach, and the totals that it collects: its mean time, and its chances."""
+
+import math
+from collections.abc import Callable
 
 import numpy as np
 
 from qsd.arrays import Floats
+from qsd.engine.precision import Factorisation
 from qsd.formatting import LN10
 from qsd.lattice.domain import Domain, Part
 from qsd.model.model import Model
-from qsd.solver.refine import Refinement, Settings
-from qsd.solver.stage import Question
+from qsd.solver.distribution import Mixture, Probes
+from qsd.solver.question import Question
+from qsd.solver.refine import Answer, Reading, Refinement
+from qsd.solver.settings import Settings
+from qsd.solver.solution import GridSolution
 
 
 def reachable_part(model: Model, start: tuple[int, int]) -> Part | None:
@@ -22,21 +29,38 @@ def reachable_part(model: Model, start: tuple[int, int]) -> Part | None:
     return Part.WHOLE
 
 
-def time_question(domain: Domain, start: tuple[int, int]) -> Question:
-    """The mean time to extinction, which counts the one generation that an overshoot lives."""
+def total_from(
+    domain: Domain,
+    start: tuple[int, int],
+    log_reward: Callable[[Floats], Floats],
+    settings: Settings,
+    title: str,
+) -> Answer:
+    """The mean total of a reward, from `start` until the domain is left."""
+    probes = Probes()
 
-    def generations(means: Floats) -> Floats:
-        return np.log1p(np.exp(domain.log_overshoot(means)))
+    def read(solution: GridSolution, _: Factorisation) -> Reading:
+        """Where the time is spent. It is no output, but two grids must not differ on it either."""
+        if solution.log_value == -math.inf:
+            return Reading(np.zeros(0))
+        return Reading(probes.read(Mixture(solution.log_forward, solution.nodes.means)))
 
-    return Question(domain, start, generations)
+    return Refinement(Question(domain, start, log_reward), settings, title).answer(read)
 
 
-def log10_mean_time(
-    model: Model, start: tuple[int, int], settings: Settings
-) -> tuple[float, float]:
-    """log₁₀ of the mean time to extinction from `start`, and the time's relative error."""
+def mean_time(model: Model, start: tuple[int, int], settings: Settings) -> Answer | None:
+    """The mean time to extinction from `start`; None if that has no offspring, and so it is 1."""
     part = reachable_part(model, start)
     if part is None:
-        return 0.0, 0.0
-    answer = Refinement(time_question(Domain(model, part), start), settings).answer()
-    return answer.stage.log_value / LN10, answer.rel_error
+        return None
+    domain = Domain(model, part)
+
+    def generations(means: Floats) -> Floats:
+        """This one, and the one that an overshoot lives."""
+        return np.log1p(np.exp(domain.log_overshoot(means)))
+
+    return total_from(domain, start, generations, settings, f"The mean time from {start}")
+
+
+def log10_of(answer: Answer | None) -> float:
+    return 0.0 if answer is None else answer.solution.log_value / LN10

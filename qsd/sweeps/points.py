@@ -152,6 +152,7 @@ def solve_point(parameters: Mapping[str, Any], rtol: float, memory: float | None
         mean_D=stored(solution.mean[1]),
         unique=bool(solution.unique),
         method=str(solution.method),
+        warnings=solution.warnings,
     )
 
 

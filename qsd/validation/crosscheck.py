@@ -56,6 +56,7 @@ class Crosschecker:
     _survival: SurvivalCurves | None = None
 
     def run(self, method: str) -> Agreement:
+        self._warnings += self.solution.warnings
         """Compare, by `method` or by the one that suits."""
         runs = min(_MOST_RUNS, int(_DIRECT_SHARE * self.max_steps / self.solution.tau))
         if method == "auto":

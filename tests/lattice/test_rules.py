@@ -12,6 +12,7 @@ from qsd.lattice.domain import Domain
 from qsd.lattice.grid import Grid
 from qsd.lattice.poisson import log_pmf, log_tail
 from qsd.lattice.rules import gram_rules, mapped_rule
+from qsd.lattice.spacing import Spacing
 
 
 @given(st.integers(4, 400), st.floats(0.05, 0.95))
@@ -33,7 +34,7 @@ def test_a_mapped_rule_sums_poisson_bumps_anywhere_in_its_stretch():
 
 
 def test_every_row_of_a_grid_sums_to_one():
-    nodes = Grid(Domain(qsd.preset("fig4").replace(K=300)), 600, 0.8).nodes()
+    nodes = Grid(Domain(qsd.preset("fig4").replace(K=300)), 600, Spacing(0.8)).nodes()
     logs = log_pmf(nodes.counts[:, None], nodes.means[:, ::41, None]).sum(axis=0) + nodes.log_weight
     np.testing.assert_allclose(
         np.exp(logs).sum(axis=1) + np.exp(nodes.log_absorption[::41]), 1, 1e-10

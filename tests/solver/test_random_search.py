@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import qsd
-from qsd.solver.refine import Settings
-from qsd.solver.times import log10_mean_time
+from qsd.solver.settings import Settings
+from qsd.solver.times import log10_of, mean_time
 from tests import oracles
 
 ORACLE_ERROR = 2e-12
@@ -51,6 +51,11 @@ def reduction(p):
     if p["u"] == 1:
         return oracles.size_chain(p, cap)
     return max(oracles.size_chain(p, cap, fraction) for fraction in (0, 1)) if p["u"] == 0 else None
+
+
+def log10_mean_time(model, start, settings):
+    answer = mean_time(model, start, settings)
+    return log10_of(answer), answer.budget.total if answer else 0
 
 
 def check(p, start, rtol):

@@ -67,9 +67,9 @@ def command(
             rows += [(_LOSSES[k], from_log10(p, rtol)) for k, p in course._log10_first_lost.items()]
     if as_json:
         asked = {"start": course.start, "generations": generations, "reach": reach, "rtol": rtol}
-        print_json(asked | values, model)
+        print_json(asked | values, model, course.warnings)
     else:
-        print_summary([("Start", str(course.start)), *rows], model)
+        print_summary([("Start", str(course.start)), *rows], model, course.warnings)
     if plot is not None:
         from qsd.plots.fate import plot_both
         from qsd.plots.style import save_picture

@@ -21,7 +21,7 @@ from qsd.cli.output import print_json, progress_line
 if TYPE_CHECKING:
     from qsd.model.model import Model
 
-_KEYS = ("log10_tau", "tau", "rel_error", "eigenvalue", "mean_error", "covariance")
+_KEYS = ("log10_tau", "tau", "rel_error", "error_budget", "eigenvalue", "mean_error", "covariance")
 _MORE_KEYS = ("relaxation_time", "unique", "support", "method", "nodes", "cap", "rtol", "start")
 
 
@@ -36,6 +36,9 @@ def command(
     max_memory: MaxMemory = None,
     tails: Annotated[
         bool, typer.Option("--tails", help="Keep the QSD's far tails accurate too (slower).")
+    ] = False,
+    explain: Annotated[
+        bool, typer.Option("--explain", help="Show the grids tried, and the parts of the error.")
     ] = False,
     out: Annotated[
         Path | None,
@@ -69,9 +72,12 @@ def command(
         values = {key: getattr(solution, key) for key in _KEYS + _MORE_KEYS}
         values["decay_rate"] = solution.decay_rate or None
         values["mean_C"], values["mean_D"] = solution.mean
-        print_json(values | {"log10_time_from_start": solution.log10_time_from_start}, model)
+        values["log10_time_from_start"] = solution.log10_time_from_start
+        if explain:
+            values["explanation"] = solution.explain().splitlines()
+        print_json(values, model, solution.warnings)
     else:
-        print(solution)
+        print(f"{solution}\n\n{solution.explain()}" if explain else solution)
     if out is not None:
         solution.save(out)
     if plot is not None:

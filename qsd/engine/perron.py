@@ -1,0 +1,158 @@
+"""Where the slowest mode of a chain in discrete time lives, and its two eigenvectors.
+
+When a chain is short-lived, all eigenvalues of M⁻¹ are near 1, and iteration is slow. Those of
+(M − σI)⁻¹ are far apart for σ just below the least eigenvalue θ, and it has the same vectors.
+Whatever the shift, the exact factors have the last word.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qsd.arrays import Bools, Floats
+from qsd.engine.arithmetic import log, log_total
+from qsd.engine.elimination import Factors
+from qsd.engine.precision import FLOAT_LIFETIME, Factorisation, OutOfRange, require_range
+from qsd.engine.spectrum import (
+    Mode,
+    Operator,
+    SecondMode,
+    held_entries,
+    leading_mode,
+    rough_mode,
+    second_mode,
+)
+
+# `locate` finds E[τ] to this share, and σ is below θ by the same; of λ/θ, if that is below 1.
+DISTANCE = 1e-2
+# If this many plain solves do not find E[τ], other modes lie close.
+_PLAIN_SOLVES = 5
+# Subtraction leaves the shifted factors about this noise.
+_NOISE = 1e-13
+_MOST_SHIFTS = 3
+# After k solves, a passage of L generations bounds a lifetime by about 1 + L/k.
+_MOST_BOUNDS = 20
+
+
+class Location(NamedTuple):
+    """A first look at the slowest mode of some states. Vectors are logarithms."""
+
+    among: Bools
+    log_value: float
+    doubt: float  # by which another mode there might outlive it
+    left: Floats
+    right: Floats
+
+    @property
+    def crowded(self) -> bool:
+        """Whether plain solves converge too slowly."""
+        return self.doubt >= _room(self.log_value)
+
+    @property
+    def anchor(self) -> int:
+        """A state that is both often visited and long-lived."""
+        return int(np.argmax(self.left + self.right))
+
+
+class Perron:
+    """The leading modes of one factorised chain."""
+
+    def __init__(self, factorisation: Factorisation) -> None:
+        self._factorisation, self.factors = factorisation, factorisation.factors
+        self._shifted: Factors | None = None
+
+    def locate(self, among: Bools, rtol: float) -> Location:
+        """Search states to which nothing that leaves returns, from all of them at once.
+
+        An iteration from one state can take very long to find a well that is hard to enter.
+        """
+        factors, outside = self.factors, log(among)
+        side = _within(factors, among)
+        left, right = outside, side(outside)
+        for _ in range(_PLAIN_SOLVES):
+            require_range(factors, right.max())
+            left, right = factors.left(left - left.max()) + outside, right - right.max()
+            image, held = side(right), right > -np.inf
+            # The eigenvalue is below the largest ratio, and near their weighted mean.
+            log_value = log_total(left + image) - log_total(left + right)
+            doubt, right = float((image[held] - right[held]).max()) - log_value, image
+            if doubt < min(rtol, _room(log_value)):
+                break
+        if doubt >= _room(log_value):
+            right, log_value = rough_mode(factors, side, right, _room(log_value) / 10)
+            doubt = _room(log_value)
+        return Location(among, log_value, doubt, left, right)
+
+    def anchor(self, location: Location, rtol: float) -> int:
+        """A state of the slowest mode, even if another is slower by only `rtol`."""
+        if location.crowded:
+            self.shift(location.log_value)
+        if location.doubt > rtol:
+            factors = self._shifted or self.factors
+            side, rtol = _within(factors, location.among), max(rtol, _NOISE)
+            location = location._replace(right=rough_mode(factors, side, location.right, rtol)[0])
+        return location.anchor
+
+    def shift(self, log_value: float) -> None:
+        """Speed up what follows, given about log E[τ]."""
+        for attempt in range(_MOST_SHIFTS):
+            rate = math.exp(-log_value - _room(log_value) * 5**attempt)
+            self._shifted = self._factorisation.shifted(rate)
+            if self._shifted is not None:
+                return
+
+    def mode(self, start: int | Floats, rtol: float, *, left: bool) -> Mode:
+        """The left or right Perron pair, from a state of the longest-lived class or a guess."""
+        if (shifted := self._shifted) is not None:
+            quick, tolerance = shifted.left if left else shifted.right, max(rtol, _NOISE)
+            try:
+                start = leading_mode(shifted, quick, start, tolerance).log_vector
+            except OutOfRange:  # the shift magnifies the range
+                self._shifted = None
+        return leading_mode(
+            self.factors, self.factors.left if left else self.factors.right, start, rtol
+        )
+
+    def second(self, modes: tuple[Mode, Mode], among: Bools, rtol: float) -> SecondMode:
+        """The second mode of some states, with its gap to within `rtol`.
+
+        A well that the first mode never reaches, or only with a chance past the range of a float,
+        is out of sight of `second_mode`. But then it has a Perron root of its own: that of G, the
+        pinned inverse of M on those states, which is at most max (G y)/y for any positive y.
+        """
+        factors, (left, right) = self.factors, modes
+        second = second_mode(
+            factors,
+            left,
+            lambda tolerance: self.mode(right.log_vector, tolerance, left=False),
+            rtol,
+        )
+        seen = held_entries(factors, left.log_vector) & held_entries(factors, right.log_vector)
+        if not (hidden := among & ~seen).any():
+            return second
+        side = _within(factors, hidden, pinned=True)
+        # A mode with a far smaller λ than the first changes no gap.
+        harmless = max(second.log_time, -math.log1p(rtol * math.expm1(-left.log_value)))
+        vector = log(hidden)
+        for _ in range(_MOST_BOUNDS):
+            image = side(vector)
+            if (image[hidden] - vector[hidden]).max() < harmless:
+                return second
+            vector = np.where(hidden, np.fmax(image - image.max(), -FLOAT_LIFETIME), -np.inf)
+        tolerance = rtol * _room(left.log_value)
+        while True:
+            vector, log_time = rough_mode(factors, side, vector, tolerance)
+            gap = abs(math.expm1(min(log_time - left.log_value, 1.0)))
+            if tolerance <= max(rtol * gap, _NOISE):
+                return SecondMode(log_time, gap) if log_time > second.log_time else second
+            tolerance = max(rtol * gap / 3, _NOISE)
+
+
+def _within(factors: Factors, among: Bools, *, pinned: bool = False) -> Operator:
+    outside = log(among)
+    return lambda vector: factors.right(vector, pinned=pinned) + outside
+
+
+def _room(log_value: float) -> float:
+    return DISTANCE * max(math.expm1(min(log_value, math.log(2))), _NOISE)

@@ -1,0 +1,77 @@
+"""Floats where they can hold an answer, and logarithms where they cannot."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from qsd.engine.arithmetic import FLOATS, LOGS, Arithmetic
+from qsd.engine.elimination import Factors
+from qsd.engine.fronts import Plan
+from qsd.errors import LimitError
+
+T = TypeVar("T")
+
+# In floats, entries this far below the largest (in nats) may have lost terms to underflow.
+FLOAT_DEPTH = 620.0
+# Floats serve while log E[τ] is below this, which leaves 70 nats above FLOAT_DEPTH.
+FLOAT_LIFETIME = 550.0
+
+
+class OutOfRange(LimitError):
+    """A result may have been touched by overflow or underflow."""
+
+    def __init__(self) -> None:
+        super().__init__("A time of this chain is infinite: some of its states are never left.")
+
+
+def require_range(factors: Factors, nats: float) -> None:
+    """Give up on floats if they would have to magnify an underflow by exp(nats)."""
+    if factors.arithmetic is FLOATS and not nats < FLOAT_LIFETIME:
+        raise OutOfRange
+
+
+class Factorisation:
+    """A chain's factors: in floats until a computation finds those too narrow, then in logarithms.
+
+    `reserve` is told the bytes needed, and the arithmetic, before each elimination.
+    """
+
+    def __init__(
+        self, plan: Plan, reserve: Callable[[float, Arithmetic], None], *, in_logs: bool = False
+    ) -> None:
+        self.plan, self.in_logs = plan, in_logs
+        self._reserve = reserve
+        self._factors: Factors | None = None
+
+    @property
+    def factors(self) -> Factors:
+        if self._factors is None:
+            arithmetic = LOGS if self.in_logs else FLOATS
+            self._reserve(self.plan.memory(arithmetic), arithmetic)
+            self._factors = self.plan.factorise(arithmetic)
+        return self._factors
+
+    def shifted(self, rate: float) -> Factors | None:
+        """The factors of M − rate · I, if floats hold them and the rate is below every eigenvalue.
+
+        That takes subtraction, so they serve only for guesses that `factors` then check.
+        """
+        if self.in_logs:
+            return None
+        try:
+            self._reserve(2 * self.plan.memory(FLOATS), FLOATS)
+        except LimitError:
+            return None
+        factors = self.plan.factorise(FLOATS, -rate)
+        with np.errstate(invalid="ignore"):
+            return factors if np.isfinite(factors.right(np.zeros(factors.size))).all() else None
+
+    def run(self, compute: Callable[[Factors], T]) -> T:
+        """The result of `compute`, which may raise `OutOfRange` to be run again in logarithms."""
+        if not self.in_logs:
+            try:
+                return compute(self.factors)
+            except OutOfRange:
+                self.in_logs, self._factors = True, None
+        return compute(self.factors)

@@ -1,0 +1,279 @@
+"""The whole domain on a coarse grid: the reason for everything that a fine grid leaves out.
+
+No node is dropped from this grid, so its answer and its weights belong to the longest-lived
+region, wherever that is. It is accepted when three checks hold, each made with its own solution:
+
+1. The cap is past the size N₀ from which a drift condition holds (`drift.py`), so that nothing
+   beyond it is as slow as the modes that were found.
+2. A population that starts anywhere below N₀ is followed until it dies or reaches the reference
+   state, without passing the cap or using a step that was cut. So every well has its own lifetime,
+   whether or not the answer seems to need it.
+3. The grid is fine enough to tell the slowest mode from the next, to 1% of the gap between them.
+
+Coarser pilot grids come first, but only to say which unlikely steps to keep. A very large domain
+may pass the first two checks on a *screen* of twice the spacing instead. If that shows no second
+well, and E[τ] is far above any that it could hide, the coarse grid keeps only what might matter.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from qsd.engine.perron import Perron
+from qsd.engine.precision import FLOAT_LIFETIME, Factorisation
+from qsd.engine.threads import serial
+from qsd.errors import LimitError
+from qsd.lattice.grid import Grid, lattice_size
+from qsd.lattice.spacing import ROUGH_SPACING, Spacing, spacing_for
+from qsd.solver import tuning
+from qsd.solver.discretise import Discretisation, Discretiser
+from qsd.solver.drift import Drift
+from qsd.solver.estimate import SAFETY
+from qsd.solver.history import History
+from qsd.solver.resources import LARGEST_SIZE
+from qsd.solver.solution import solve_grid
+from qsd.solver.whole import (
+    RELAXATION_ERROR,
+    Accuracy,
+    WholeSolution,
+    discount,
+    journeys,
+    next_mode,
+)
+
+# A screen's spacing, and the factor by which it can misjudge a relaxation time.
+_SCREEN_SPACING, _SCREEN_FACTOR = 2.6, 3.0
+_MOST_ROUNDS, _MOST_CUTS = 40, 5
+# A larger cap can raise λ until a drift condition holds. Past this one, that is given up.
+_HOPELESS_CAP = 10_000
+
+
+class WholeDomain:
+    """Finds a coarse grid that passes the three checks."""
+
+    def __init__(self, discretiser: Discretiser, history: History) -> None:
+        self._discretiser, self._history = discretiser, history
+        self._question = question = discretiser.question
+        self._resources, domain = discretiser.resources, question.domain
+        self.drift, size = None, domain.ceiling
+        if domain.ceiling == math.inf:
+            self.drift = Drift(domain)
+            if (condition := self.drift.condition(1.0)) is None:
+                raise self.drift.unbounded()
+            size = condition.size
+            if question.start is not None:
+                size = max(size, float(sum(domain.model.means(*question.start))))
+        self.cap = self._resources.allowed_cap(tuning.padded(size))
+        if domain.fraction is None:  # refuse at once what could not even be listed
+            self._resources.nodes(math.pi * min(size, self.cap))
+        self._may_trim = self._may_screen = not question.tails
+        self._factorisation: Factorisation | None = None
+
+    def release_factors(self) -> Factorisation | None:
+        """Hand over the factors of the last grid, which are most of the memory."""
+        factorisation, self._factorisation = self._factorisation, None
+        return factorisation
+
+    @serial()
+    def solve(self, accuracy: Accuracy, last: WholeSolution | None = None) -> WholeSolution:
+        """Solve, with a larger cap or a finer grid until the checks hold."""
+        earlier = last.earlier if last else None
+        for _ in range(_MOST_ROUNDS):
+            if last is not None and last.accuracy != accuracy:
+                earlier = last.second if last.accuracy.aliasing > accuracy.aliasing else earlier
+                self.cap = max(self.cap, self._needed_cap(replace(last, accuracy=accuracy)))
+            last = replace(self._descend(accuracy, last), earlier=earlier)
+            if (cap := self._needed_cap(last)) > self.cap:
+                self.cap = cap
+            elif (finer := self.finer_accuracy(last)) is not None:
+                accuracy = finer
+            else:
+                return last
+        raise LimitError("No cap on the population size holds this model. Use a smaller K.")
+
+    def _needed_cap(self, whole: WholeSolution, *, pilot: bool = False) -> int:
+        """Checks 1 and 2, as far as they concern the cap."""
+        cap, drift = self.cap, whole.drift
+        if cap + 1 >= self._question.domain.wall:
+            return cap
+        if drift is None and cap > _HOPELESS_CAP:
+            raise LimitError(
+                "Very large populations of this model shrink too slowly, or too unevenly, to be "
+                "sure that they do not outlive small ones. Use a baseline that falls with N."
+            )
+        # A cap that binds shortens lifetimes, and so misjudges how much more is needed.
+        if drift is None or drift.size > cap:
+            needed = min(3 * cap, tuning.padded(drift.size) if drift else math.inf)
+        elif whole.cap_loss > whole.accuracy.share * (
+            tuning.stickiness(whole.spacing) if pilot else 1
+        ):
+            reach = tuning.padded(float(whole.chain.nodes.means.sum(axis=0).max()))
+            needed = max(min(_ample_cap(whole), 3 * cap + reach), tuning.raised(cap))
+        else:
+            return cap
+        return self._resources.allowed_cap(min(needed, max(LARGEST_SIZE, cap + 1)))
+
+    def finer_accuracy(self, whole: WholeSolution, measured: float = 0.0) -> Accuracy | None:
+        """Check 3: what to ask of another coarse grid; None if this one must do."""
+        shortfall = whole.gap_error(measured) / RELAXATION_ERROR
+        # Where the gap is out of reach, it is enough that neither mode could change E[τ].
+        harm = 2 * SAFETY * whole.rival_error(measured) / self._discretiser.settings.rtol
+        if whole.tied or (harm <= 1 and self._resources.running_short):
+            shortfall = harm
+        if shortfall <= 1:
+            return None
+        finer = whole.accuracy.finer(3 * shortfall)
+        if finer == whole.accuracy:
+            return None
+        # It costs little more to make it as fine as the first fine grid, and then it is that too.
+        first = tuning.first_spacing(self._discretiser.settings.rtol, whole.solution, self.cap)
+        if not whole.screen and first > tuning.NEARLY * spacing_for(finer.aliasing):
+            finer = replace(finer, aliasing=min(finer.aliasing, Spacing(first).aliasing))
+        return finer
+
+    def _descend(self, accuracy: Accuracy, last: WholeSolution | None) -> WholeSolution:
+        """The coarse grid; or an earlier one, if that already shows the cap to be too low."""
+        spacing = spacing_for(accuracy.aliasing)
+        if last and not last.screen and tuning.can_guide(last.chain.grid, self.cap):
+            return self._checked(spacing, last, accuracy)
+        grid = self._first_grid(spacing)
+        whole = self._dense(grid, accuracy)
+        if whole.spacing <= spacing:
+            return whole
+        screening = self._may_screen and tuning.worth_screening(whole.solution, self.cap, spacing)
+        for value in tuning.pilot_spacings(
+            whole.spacing, _SCREEN_SPACING if screening else spacing
+        ):
+            if self._needed_cap(whole, pilot=True) > self.cap:
+                return whole
+            whole = self._solved("pilot", *self._cut(value, whole, accuracy), accuracy)
+        if self._needed_cap(whole, pilot=True) > self.cap:
+            return whole
+        self._trim(whole)
+        if screening:
+            whole = self._checked(_SCREEN_SPACING, whole, accuracy)
+            if self._needed_cap(whole) > self.cap:
+                return whole
+            if (narrowed := self._narrowed(spacing, whole)) is not None:
+                return narrowed
+            self._may_screen = False
+        return self._checked(spacing, whole, accuracy)
+
+    def _trim(self, pilot: WholeSolution) -> None:
+        """Give up, once, the sizes that a pilot finds needless. The checks still follow."""
+        if self._may_trim and self.drift and pilot.drift:
+            second = self.drift.condition(tuning.LIKELY_RATIO * discount(pilot.solution))
+            room = second.size - pilot.drift.size if second else self.cap
+            needed = max(_ample_cap(pilot), tuning.padded(pilot.drift.size, tight=True)) + room
+            self.cap = min(self.cap, math.ceil(needed))
+        self._may_trim = False
+
+    def _first_grid(self, finest: float) -> Grid:
+        """A grid small enough to have every step: the lattice, the coarse grid, or a pilot."""
+        domain, cap, discretiser = self._question.domain, self.cap, self._discretiser
+        small = lattice_size(domain, cap) <= tuning.DENSE_STATES
+        if small and discretiser.settings.method != "quadrature":
+            return discretiser.grid(cap, None)
+        spacing = tuning.dense_spacing(domain, cap)
+        if spacing < ROUGH_SPACING:
+            grid = discretiser.grid(cap, Spacing(finest))
+            if grid.size <= tuning.DENSE_STATES:
+                return grid
+        spacing = max(spacing, ROUGH_SPACING)
+        for _ in range(_MOST_CUTS):  # a steep map or many kinks add nodes
+            grid = discretiser.grid(cap, Spacing(spacing))
+            if grid.size <= tuning.DENSE_STATES:
+                break
+            spacing *= math.sqrt(grid.size / tuning.DENSE_NODES)
+        return grid
+
+    def _dense(self, grid: Grid, accuracy: Accuracy) -> WholeSolution:
+        role, reference = "pilot" if grid.spacing and grid.spacing.is_rough else "whole", None
+        for _ in range(2 if role == "pilot" else _MOST_CUTS):
+            whole = self._solved(role, *self._discretiser.dense(grid, reference), accuracy)
+            if tuning.reference_serves(whole.solution):
+                return whole
+            reference = tuning.best_reference(whole.solution)
+        if role == "pilot":
+            return whole
+        raise _unsteady()
+
+    def _checked(self, spacing: float, guide: WholeSolution, accuracy: Accuracy) -> WholeSolution:
+        """Check 2, as far as it concerns the cut: cut again until the grid's own weights agree."""
+        role = "screen" if spacing >= ROUGH_SPACING else "whole"
+        for attempt in range(_MOST_CUTS):
+            deeper = attempt * tuning.RECUT
+            guide = self._solved(role, *self._cut(spacing, guide, accuracy, deeper), accuracy)
+            if guide.cut_loss <= accuracy.share and tuning.reference_serves(guide.solution):
+                return guide
+        raise _unsteady()
+
+    def _narrowed(self, spacing: float, screen: WholeSolution) -> WholeSolution | None:
+        """The coarse grid on the nodes that might matter; None if the screen cannot tell."""
+        accuracy, doubt, log_value = screen.accuracy, screen.log_doubt, screen.solution.log_value
+        if screen.second is not None and screen.second.log_time + doubt > log_value:
+            return None
+        built = self._discretiser.pruned(
+            self._discretiser.grid(self.cap, Spacing(spacing)),
+            screen.weights,
+            tuning.best_reference(screen.solution),
+            math.log(accuracy.share) - doubt,
+            in_logs=screen.solution.log_depth > FLOAT_LIFETIME,
+        )
+        found = self._solved("narrowed", *built, accuracy)
+        nowhere = np.full(len(found.log_journeys), -np.inf)
+        found = replace(found, screen=screen, drift=screen.drift, log_journeys=nowhere)
+        agrees = abs(found.solution.log_value - log_value) < doubt / 2
+        if screen.second is not None:  # a slower second mode there lives in what was dropped
+            log_time = found.second.log_time if found.second else -math.inf
+            agrees &= screen.second.log_time < log_time + math.log(_SCREEN_FACTOR)
+        return found if agrees and found.dropped_error < tuning.SLACK * accuracy.share else None
+
+    def _cut(
+        self, spacing: float, guide: WholeSolution, accuracy: Accuracy, deeper: float = 0.0
+    ) -> tuple[Discretisation, Factorisation]:
+        """Every node, every likely step, and the unlikely ones that the guide uses."""
+        doubt, self._factorisation = guide.log_doubt, None
+        return self._discretiser.pruned(
+            self._discretiser.grid(self.cap, Spacing(spacing)),
+            replace(guide, accuracy=accuracy).with_journeys(guide.weights, -doubt),
+            tuning.best_reference(guide.solution),
+            math.log(accuracy.share) - doubt - deeper,
+            log_least_flow=accuracy.log_flow - doubt,
+            in_logs=guide.solution.log_depth > FLOAT_LIFETIME,
+        )
+
+    def _solved(
+        self, role: str, chain: Discretisation, factorisation: Factorisation, accuracy: Accuracy
+    ) -> WholeSolution:
+        question, spacing = self._question, chain.grid.spacing
+        rtol, gap_rtol = accuracy.mode_rtol if spacing else 0.0, RELAXATION_ERROR / 3
+        if spacing and spacing.is_rough:
+            rtol = gap_rtol = tuning.ROUGH_RTOL
+        wants_gap = role in ("screen", "narrowed") or (role == "whole" and question.gap)
+
+        def solve(_: object) -> WholeSolution:
+            perron, second = Perron(factorisation), None
+            solution = solve_grid(question, chain.nodes, perron, (rtol, rtol))
+            if solution.modes and wants_gap and tuning.reference_serves(solution):
+                second = next_mode(solution, perron, gap_rtol)
+            drift, visits = journeys(solution, perron, self.drift, second)
+            return WholeSolution(chain, solution, accuracy, second, drift, visits)
+
+        whole = factorisation.run(solve)
+        self._history.record(role, chain, whole.solution.log_value)
+        self._factorisation = factorisation if role == "whole" else None
+        return whole
+
+
+def _ample_cap(whole: WholeSolution) -> int:
+    log_share = math.log(whole.accuracy.share) - tuning.CAP_MARGIN
+    return whole.with_journeys(whole.weights).least_cap(log_share, whole.beyond)
+
+
+def _unsteady() -> LimitError:
+    return LimitError(
+        "Coarse grids give no steady picture of this model, so no error could be vouched for. "
+        "Use a smaller K."
+    )

@@ -1,0 +1,50 @@
+"""What can be asked of the chain Q on a domain."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from qsd.arrays import Bools, Floats
+from qsd.lattice.domain import Domain, Nodes, Part
+
+# No state collects more than this on one visit.
+LARGEST_REWARD = 2.0
+
+
+class NoSurvivors(Exception):
+    """No state of the domain can have a descendant in it."""
+
+
+@dataclass(frozen=True)
+class Question:
+    """Either an eigenvalue or a total.
+
+    Without a `log_reward`, the answer is E[τ] = 1/(1 − λ), where μQ = λμ. If there is a `start`,
+    the chain must also follow the way from there to μ.
+
+    With a `log_reward`, which gives what a state collects on each visit from its offspring means,
+    the answer is the total from `start` on: the start's entry of (I − Q)⁻¹ reward.
+    """
+
+    domain: Domain
+    start: tuple[int, int] | None = None
+    log_reward: Callable[[Floats], Floats] | None = None
+    tails: bool = False  # μ must be accurate beside its own value, at every node
+    gap: bool = False  # the second eigenvalue is wanted too
+
+    def log_rewards(self, nodes: Nodes) -> Floats:
+        """What each node collects; for an eigenvalue, one generation."""
+        return self.log_reward(nodes.means) if self.log_reward else np.zeros(len(nodes))
+
+    def classes(self, nodes: Nodes) -> list[Bools]:
+        """The nodes of each class that may hold the QSD, the closed axes first."""
+        domain = self.domain
+        alive = (nodes.log_absorption < 0) & (nodes.log_weight > -np.inf)
+        if domain.part is not Part.WHOLE or self.log_reward:
+            parts = [alive]
+        else:
+            # Without a start, the whole is solved only once its mixed class is known to lead.
+            axes = [nodes.counts[kind] == 0 for kind in domain.losable if self.start]
+            parts = [alive & part for part in (*axes[::-1], domain.is_mixed(nodes.counts))]
+        return [part for part in parts if part.any()]

@@ -1,0 +1,161 @@
+"""Solving the chain of one grid: the answer, and the weight of each node in it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from qsd.arrays import Bools, Floats
+from qsd.engine.arithmetic import EPSILON, log, log_add, log_total, unit
+from qsd.engine.perron import DISTANCE, Location, Perron
+from qsd.engine.precision import require_range
+from qsd.engine.ranking import rank_classes
+from qsd.engine.spectrum import Mode, leading_mode
+from qsd.lattice.domain import Nodes
+from qsd.lattice.poisson import log_some
+from qsd.solver.question import Question
+from qsd.solver.weights import Weights
+
+# The chance of survival is followed down to exp(−FAINTEST).
+FAINTEST = 460.0
+# Classes whose lifetimes are this close tie.
+_TIE = 1e-6
+
+
+@dataclass(frozen=True)
+class GridSolution:
+    """The answer to a question on one set of nodes. Vectors are logarithms."""
+
+    question: Question
+    nodes: Nodes
+    log_value: float
+    log_forward: Floats  # the QSD, or the visits from the start over the answer
+    log_total: Floats  # collected from each node on
+    log_deviation: Floats  # a bound on |total − total from the reference state|
+    reference: int
+    log_merit: Floats  # of each node as the reference state
+    modes: tuple[Mode, Mode] | None  # left and right, if the answer is an eigenvalue
+    log_flows: tuple[Floats, ...]
+    crowded: bool  # other modes lie close to the slowest
+
+    def weights(self, to_reference: bool) -> Weights:
+        """For steps that are sent to the reference state, or else to death."""
+        backward = self.log_deviation if to_reference else self.log_total
+        reference = float(self.log_total[self.reference]) if to_reference else None
+        return Weights(
+            self.question, self.nodes, self.log_forward, backward, reference, self.log_flows
+        )
+
+    @property
+    def log_depth(self) -> float:
+        """The largest factor, in nats, by which the chance of a step is magnified in the answer."""
+        if self.log_value == -math.inf:
+            return 0.0
+        largest = np.max([self.log_value, self.log_total.max(), self.log_deviation.max()])
+        return float(np.max([abs(self.log_value), largest + self.log_forward.max()]))
+
+    @property
+    def eigenvalue(self) -> float:
+        """λ, to relative accuracy even when it is small."""
+        if self.log_value > 1:
+            return -math.expm1(-self.log_value)
+        return math.exp(log_total(self.log_forward + log_some(-self.nodes.log_absorption)))
+
+    @property
+    def spread(self) -> float:
+        """The relative width of the interval that holds the grid's own eigenvalue."""
+        return float(self.modes[0].spread) if self.modes else 0.0
+
+    @property
+    def rounding(self) -> float:
+        """The relative error from rounding.
+
+        The means are known to an ulp or two, and an error δ in all of them changes the log of the
+        answer by about 2Nδ, where N is the size of the populations that matter.
+        """
+        if self.log_value == -math.inf:
+            return 0.0
+        importance = self.log_forward + np.minimum(self.log_deviation, self.log_total)
+        weighty = (importance > importance.max() - 3) & (self.nodes.log_weight > -np.inf)
+        size = float(self.nodes.sizes[weighty].max(initial=0))
+        return EPSILON * (256 + 16 * abs(self.log_value) + 4 * size)
+
+
+def solve_grid(
+    question: Question,
+    nodes: Nodes,
+    perron: Perron,
+    rtols: tuple[float, float],
+    coarse: GridSolution | None = None,
+) -> GridSolution:
+    """Solve, with the state eliminated last as the reference; a start is the last of the nodes.
+
+    `rtols` are the tolerances of the left and the right eigenvector. The slowest mode is searched
+    for, unless a `coarse` solution has put the reference state in it.
+    """
+    factors = perron.factors
+    reward, from_start = question.log_rewards(nodes), unit(len(nodes), len(nodes) - 1)
+    classes, reference = question.classes(nodes), factors.last
+    allowed = np.any([np.zeros(len(nodes), dtype=bool), *classes], axis=0)
+    modes, flows, crowded = None, [], False
+    with np.errstate(invalid="ignore"):
+        if question.log_reward is None:
+            if coarse is None:
+                location = _longest_lived(perron, classes, rtols[0])
+                allowed, crowded = location.among, location.crowded
+                anchor = perron.anchor(location, rtols[0])
+            else:
+                anchor, crowded = reference, coarse.crowded
+                if crowded:
+                    perron.shift(coarse.log_value)
+            left = perron.mode(anchor, rtols[0], left=True)
+            right = perron.mode(anchor, rtols[1], left=False)
+            modes, log_value, forward = (left, right), left.log_value, left.log_vector
+            # E[τ] responds to the right eigenvector, and each of the QSD's means to its own count.
+            for response in right.log_vector, *log(nodes.means):
+                if (log_mean := log_total(forward + response)) > -math.inf:
+                    reward = log_add(reward, response - log_mean)
+            if question.start is not None:
+                # A lineage in the well outweighs the start by the ratio of their prospects.
+                prospects = np.clip(right.log_vector[anchor] - right.log_vector[-1], 0, FAINTEST)
+                flows.append(factors.left(from_start, pinned=True) + prospects)
+            total = factors.right(reward)
+        else:
+            total = factors.right(reward)
+            log_value = float(total[-1])
+            forward = factors.left(from_start) - (log_value if log_value > -math.inf else 0.0)
+        # Until it reaches the reference, a state collects its own rewards, or dies and forfeits the
+        # reference's total. The difference of the totals themselves would be lost to rounding.
+        forfeit = nodes.log_absorption + total[reference]
+        deviation = factors.right(log_add(reward, forfeit), pinned=True)
+        deviation[reference] = deviation[np.argmax(forward + deviation)]
+        merit = np.where(allowed, forward + (modes[1].log_vector if modes else total), -np.inf)
+        solution = GridSolution(
+            question,
+            nodes,
+            log_value,
+            forward,
+            total,
+            deviation,
+            reference,
+            merit,
+            modes,
+            (*flows,),
+            crowded,
+        )
+        require_range(factors, solution.log_depth)
+    return solution
+
+
+def _longest_lived(perron: Perron, classes: list[Bools], rtol: float) -> Location:
+    """Nothing that leaves a class returns, so its block of the inverse is its own inverse."""
+    factors, found = perron.factors, [perron.locate(among, rtol) for among in classes]
+
+    def sharpen(index: int) -> tuple[float, float]:
+        outside, anchor = log(classes[index]), found[index].anchor
+        mode = leading_mode(factors, lambda x: factors.left(x) + outside, anchor, _TIE)
+        return mode.log_value, max(mode.spread, _TIE)
+
+    rough = np.array([location.log_value for location in found])
+    first = int(rank_classes(rough, np.full(len(found), 2 * DISTANCE), sharpen).tied[0])
+    return found[first]

@@ -1,0 +1,177 @@
+"""Guesses that save time. Each is checked by what follows it, so none can make an answer wrong."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from qsd.arrays import Floats
+from qsd.engine.arithmetic import log_total
+from qsd.engine.precision import FLOAT_LIFETIME
+from qsd.lattice.domain import Domain, Nodes
+from qsd.lattice.grid import Grid
+from qsd.lattice.spacing import ALIASING, ROUGH_SPACING
+from qsd.solver.solution import GridSolution
+from qsd.solver.weights import Weights
+
+# A lattice of up to this many states is solved whole, which settles the answer at once.
+DENSE_STATES = 900
+# The first pilot grid has every step between its nodes, so it is kept to about this many.
+DENSE_NODES = 450
+# A cap is set these nats too safe.
+CAP_MARGIN = 8.0
+# A fine grid leaves these nats less to its cap than to its cut.
+CAP_SHARE = 3.0
+# A guess at λ₂/λ where drift is weak, which is where it moves the cap.
+LIKELY_RATIO = 0.99
+# A cut that lost too much is made again, these nats deeper.
+RECUT = 3.0
+# The modes of a pilot grid only place a cut, and the right eigenvector only weighs errors.
+ROUGH_RTOL = 0.1
+# Each pilot grid is at most this much finer than the one before.
+_PILOT_RATIO = 2.4
+# A coarse grid is made at most this many times more accurate at once.
+LONGEST_STRIDE = 50.0
+# A cut may lose this many times what it aimed at, before it is worth making again.
+SLACK = 10.0
+# A coarse grid of more nodes than this is first screened. Logarithms are slower by the second.
+_MANY_NODES, _LOG_SLOWDOWN = 15_000, 3.0
+# A worse reference state makes the cut deeper by its shortfall. Up to these nats that is borne.
+_REFERENCE_SLACK = 3.0
+# What a cut loses, per unit of its threshold and of area; and how many nats below the share to
+# be lost a node still counts towards that area.
+_LOSS_PER_AREA, _AREA_DEPTH = 12.0, 9.0
+# The area, in the coordinates 2√x, of the steps from a state that any cut keeps.
+_SURE_AREA = 20.0
+# The error of a grid is about this many times its aliasing, for each nat of log E[τ].
+_AMPLITUDE = 10.0
+# Each fine grid should be this many nats more accurate than the last, so that their difference is
+# the coarser one's error, and lose between these many times less to its cut.
+_GAIN, _DEEPER, _DEEPEST = 3.0, 5.0, 1e4
+# Spacings: above the first, errors do not yet fall steadily; below the second, use every state.
+_COARSEST, FINEST = 1.3, 0.3
+# A spacing that is this share of another, or more, is not much dearer.
+NEARLY = 0.85
+# The coarse grid stands in for a first fine grid that would be only this much finer.
+HARDLY = 1.05
+
+
+def padded(size: float, *, tight: bool = False) -> float:
+    """A size, with room for the fluctuations around it."""
+    return size + 4 * math.sqrt(size) if tight else 1.05 * size + 12 * math.sqrt(size) + 24
+
+
+def raised(cap: int) -> float:
+    """The least that a cap becomes once it has proved too low."""
+    return 1.1 * cap + 10 * math.sqrt(cap)
+
+
+def dense_spacing(domain: Domain, cap: int) -> float:
+    """The spacing that gives about DENSE_NODES nodes, if the baseline is tame."""
+    if domain.fraction is not None:
+        return 2 * math.sqrt(cap) / DENSE_NODES
+    return math.sqrt(math.pi * cap / DENSE_NODES)
+
+
+def pilot_spacings(first: float, last: float) -> list[float]:
+    """The spacings of the pilot grids between two others."""
+    count = max(1, math.ceil(math.log(first / last, _PILOT_RATIO)))
+    between = np.geomspace(first, last, count + 1)[1:-1].tolist()
+    return [max(spacing, ROUGH_SPACING) for spacing in between]
+
+
+def can_guide(grid: Grid, cap: int) -> bool:
+    """Whether an earlier coarse grid is a better guide to the next than new pilots would be."""
+    accurate = grid.spacing is not None and not grid.spacing.is_rough
+    return accurate and grid.size > DENSE_STATES and cap < 2 * grid.cap
+
+
+def stickiness(spacing: float) -> float:
+    """The factor by which a pilot's time at a node can be too long, for want of any near it."""
+    return math.exp(min(spacing**2 / 2, FLOAT_LIFETIME))
+
+
+def worth_screening(pilot: GridSolution, cap: int, spacing: float) -> bool:
+    """Whether the whole domain would take long at this spacing."""
+    nodes = math.pi * cap / spacing**2 * (pilot.question.domain.fraction is None)
+    return nodes * (_LOG_SLOWDOWN if pilot.log_depth > FLOAT_LIFETIME else 1) > _MANY_NODES
+
+
+def restlessness(nodes: Nodes) -> Floats:
+    """How far each node is from its own offspring, for its size. The least may lie in a well."""
+    return np.asarray(np.hypot(*(np.sqrt(nodes.means) - np.sqrt(nodes.counts))) / nodes.sizes**0.5)
+
+
+def reference_serves(solution: GridSolution) -> bool:
+    """Whether the reference state is nearly as well visited as the best."""
+    merit = solution.log_merit
+    return bool(merit[solution.reference] >= merit.max() - _REFERENCE_SLACK)
+
+
+def best_reference(solution: GridSolution) -> Floats:
+    """The reference state for the next grid: the same if it serves, since the weights assume it."""
+    best = solution.reference if reference_serves(solution) else np.argmax(solution.log_merit)
+    return solution.nodes.counts[:, best]
+
+
+def best_weights(solution: GridSolution, spacing: float) -> Weights:
+    """The weights that let more be pruned.
+
+    Without a well the reference state is hardly visited, so its own steps would be cut, and what
+    is sent there would be trapped. But a rough grid can hide a well, and so gets the benefit.
+    """
+    by_reference, by_death = solution.weights(True), solution.weights(False)
+    totals = [log_total(weights.log_importance) for weights in (by_reference, by_death)]
+    benefit = spacing**2 if spacing >= ROUGH_SPACING else -1.0
+    return by_reference if solution.modes or totals[0] < totals[1] + benefit else by_death
+
+
+def log_threshold(weights: Weights, log_share: float) -> float:
+    """The threshold of a cut that will lose about exp(log_share) of the answer."""
+    area = log_total(weights.nodes.log_area[weights.log_importance > log_share - _AREA_DEPTH])
+    return log_share - max(area, 0.0) - math.log(_LOSS_PER_AREA)
+
+
+def least_lattice_entries(weights: Weights, share: float) -> float:
+    """The steps between the true states that surely matter."""
+    nodes = weights.nodes[weights.log_importance > math.log(share)]
+    states = np.exp(nodes.log_weight)
+    steps = np.minimum(_SURE_AREA * np.exp(nodes.log_weight - nodes.log_area), states.sum() / 2)
+    return float(states @ steps)
+
+
+def first_spacing(rtol: float, coarse: GridSolution, cap: int) -> float:
+    """The spacing at which a grid's error is about a quarter of the tolerance."""
+    amplitude = min(_AMPLITUDE * (1 + abs(coarse.log_value)), cap / _AMPLITUDE)
+    return float(max(math.log(4 * amplitude / rtol) / ALIASING, _COARSEST**-2) ** -0.5)
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """The spacing of a fine grid, and the share of the answer that it may leave out."""
+
+    spacing: float
+    share: float
+
+    def finer(self, shortfall: float, wanted_share: float) -> "Resolution":
+        """The next, after grids that differed by `shortfall` times the tolerance."""
+        fineness = self.spacing**-2 + (_GAIN if shortfall < 10 else 2 * _GAIN) / ALIASING
+        if shortfall > 1e3:  # slower convergence than expected: take longer strides
+            fineness *= 1.3
+        share = min(self.share / _DEEPER, max(wanted_share, self.share / _DEEPEST))
+        return Resolution(fineness**-0.5, share)
+
+
+def coarse_share(rtol: float) -> float:
+    """What the coarse grid may leave out, and still serve the likely fine grids."""
+    return min(rtol, 1e-3) / 300
+
+
+def coarse_aliasing(cap: int) -> float:
+    """Enough for most relaxation times. Small populations more often have a narrow gap."""
+    return 6e-6 if cap < 2500 else 4e-5
+
+
+def mode_rtols(share: float, condition: float) -> tuple[float, float]:
+    """The tolerances of a fine grid's left and right eigenvectors."""
+    return min(share, 1e-7) / 300, ROUGH_RTOL / condition

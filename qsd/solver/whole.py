@@ -1,0 +1,204 @@
+"""A grid on the whole domain, solved, and the errors that it measures of itself."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qsd.arrays import Floats
+from qsd.engine.arithmetic import log
+from qsd.engine.perron import Perron
+from qsd.engine.precision import require_range
+from qsd.engine.spectrum import SecondMode
+from qsd.solver import tuning
+from qsd.solver.discretise import Discretisation
+from qsd.solver.drift import Drift, DriftCondition
+from qsd.solver.estimate import SAFETY, baseline_error, cap_error, pruning_error
+from qsd.solver.question import LARGEST_REWARD
+from qsd.solver.solution import GridSolution
+from qsd.solver.weights import Beyond, Weights
+
+RELAXATION_ERROR = 1e-2
+# The error of a log lifetime is at most this many times the aliasing, for each of its nats.
+_AMPLITUDE = 10.0
+# A grid of spacing h misjudges a route or a well by at most these nats, h², and this share of the
+# nats involved. A well too narrow for it to see holds a population for under exp(h²/8).
+_DOUBT_NATS, _DOUBT_SHARE = 8.0, 0.05
+# A mode whose λ is this share of the first, or less, changes the relaxation time by under 1%;
+# and no λ below the second number changes E[τ].
+_LEAST_RATIO, _LEAST_EIGENVALUE = 1e-2, 1e-14
+# Below these the grid's error is that of rounding.
+_LEAST_ALIASING, _LEAST_LOSS = 1e-15, 1e-13
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """What is asked of the coarse grid."""
+
+    share: float  # of the answer, that its cut and its cap may lose
+    aliasing: float
+    loss: float = 2e-3  # of the populations from all starts together, that may be lost likewise
+
+    @property
+    def log_flow(self) -> float:
+        """Turns a loss of those populations into the share of the answer that is as bad."""
+        return math.log(self.share / self.loss)
+
+    @property
+    def mode_rtol(self) -> float:
+        return min(self.aliasing / 10, self.loss / 1000, self.share)
+
+    def finer(self, factor: float) -> "Accuracy":
+        """A deeper cut costs little and a finer spacing much, so that takes shorter strides."""
+        aliasing = max(self.aliasing / min(factor, tuning.LONGEST_STRIDE), _LEAST_ALIASING)
+        loss = max(self.loss / factor, _LEAST_LOSS)
+        return Accuracy(self.share * loss / self.loss, aliasing, loss)
+
+
+@dataclass(frozen=True)
+class WholeSolution:
+    """A solved grid from which no node was dropped, unless a coarser `screen` vouches for it."""
+
+    chain: Discretisation
+    solution: GridSolution
+    accuracy: Accuracy
+    second: SecondMode | None
+    drift: DriftCondition | None  # None if none was found, or if a ceiling ends the domain
+    log_journeys: Floats  # visits to each node, from a start in each unit of area below N₀
+    screen: "WholeSolution | None" = None
+    earlier: SecondMode | None = None  # as a less accurate grid found it
+
+    @property
+    def spacing(self) -> float:
+        return self.chain.grid.spacing.value if self.chain.grid.spacing else 0.0
+
+    @property
+    def log_doubt(self) -> float:
+        """The margin by which a grid that is cut on this one's advice keeps more."""
+        return _DOUBT_NATS + self.spacing**2 + _DOUBT_SHARE * self.solution.log_depth
+
+    @cached_property
+    def weights(self) -> Weights:
+        """Of the answer alone: those by which a fine grid is pruned."""
+        return tuning.best_weights(self.solution, self.spacing)
+
+    def with_journeys(self, weights: Weights, log_scale: float = 0.0) -> Weights:
+        return weights.with_flow(self.log_journeys + self.accuracy.log_flow + log_scale)
+
+    @cached_property
+    def beyond(self) -> Beyond:
+        """Past the cap a state collects rewards for as long as it stays, and then is back."""
+        solution = self.solution
+        worst = max(self.weights.log_worst, (self.screen or self).weights.log_worst)
+        if self.drift is None:
+            return Beyond(worst)
+        log_stay = self.drift.log_stay(discount(solution))
+        log_rate = worst - solution.log_value if solution.modes else math.log(LARGEST_REWARD)
+        tilt = self.drift.power / max(self.chain.grid.cap, self.drift.size)
+        return Beyond(float(np.logaddexp(worst, log_rate + log_stay)), tilt)
+
+    @cached_property
+    def cut_loss(self) -> float:
+        """The share of the answer, or its equal in journeys, in the steps that were cut."""
+        own = self.solution.weights(self.chain.to_reference)
+        return pruning_error(self.chain, self.with_journeys(own))
+
+    @cached_property
+    def cap_loss(self) -> float:
+        """The same for the steps past the cap."""
+        return cap_error(self.chain, self.with_journeys(self.weights), self.beyond)
+
+    @cached_property
+    def beyond_error(self) -> float:
+        """The share of the answer in sizes that even this grid lacks."""
+        return cap_error(self.chain, self.weights, self.beyond)
+
+    @property
+    def dropped_error(self) -> float:
+        """The same for the nodes that it dropped, if the screen misjudged them by all it can."""
+        if self.screen is None or not self.cut_loss:
+            return 0.0
+        return math.exp(min(math.log(self.cut_loss) + self.screen.log_doubt, 0.0))
+
+    def serves(self, share: float) -> bool:
+        """Whether the weights hold for a fine grid that may lose only this share of the answer."""
+        deep = share > self.accuracy.share * math.exp(-_DOUBT_NATS) or not self.chain.pruning
+        return deep and SAFETY * (self.beyond_error + self.dropped_error) < share
+
+    def error(self, log_time: float) -> float:
+        """A bound on this grid's error in the logarithm of any lifetime of about that length."""
+        spacing, solution = self.chain.grid.spacing, self.solution
+        aliasing = _AMPLITUDE * (1 + max(log_time, 0.0)) * spacing.aliasing if spacing else 0.0
+        lost = (self.cut_loss + self.cap_loss) / math.exp(self.accuracy.log_flow)
+        return aliasing + self._baseline_error + lost + solution.rounding + solution.spread
+
+    @cached_property
+    def _baseline_error(self) -> float:
+        everywhere = self.weights.with_flow(np.zeros(len(self.chain.nodes)))
+        return baseline_error(self.chain, everywhere, self.solution.log_value)
+
+    def gap_error(self, measured: float = 0.0) -> float:
+        """The relative error of λ − λ₂. A finer grid may have `measured` that of log E[τ]."""
+        if self.second is None:
+            return 0.0
+        log_value, (log_time, gap) = self.solution.log_value, self.second
+        first = max(self.error(log_value), measured)
+        ratio = math.exp(min(log_time - log_value + first, 0.0))
+        gap = max(gap, _LEAST_ALIASING)
+        bound = (self.error(log_time) + min(first, 1.0) * ratio) / gap
+        if self.earlier is None:
+            return bound
+        # Errors that two modes share, as by symmetry, cancel in their gap. Two grids show that.
+        change = abs(self.earlier.gap / gap - 1) + abs(self.earlier.log_time - log_time)
+        return min(bound, SAFETY * change + self.solution.rounding / gap)
+
+    @property
+    def tied(self) -> bool:
+        """Whether rounding alone keeps the gap from being measured."""
+        least = SAFETY * self.solution.rounding / RELAXATION_ERROR
+        return self.second is not None and self.second.gap < least
+
+    def rival_error(self, measured: float = 0.0) -> float:
+        """By how much the second mode might in truth outlive the first."""
+        if SAFETY * self.gap_error(measured) < 1 and not self.tied:
+            return 0.0
+        return max(self.error(self.solution.log_value), measured)
+
+
+def discount(solution: GridSolution) -> float:
+    """An eigenvector counts generation t λ⁻ᵗ times; a total counts it once."""
+    return max(solution.eigenvalue, _LEAST_EIGENVALUE) if solution.modes else 1.0
+
+
+def slowest_excluded(solution: GridSolution, second: SecondMode | None) -> float:
+    """The least λ of a mode that would change an output, and so must not be left out."""
+    first = discount(solution)
+    if second is None:
+        return first
+    return min(first, max(-math.expm1(-max(second.log_time, 0.0)), _LEAST_RATIO * first))
+
+
+def next_mode(solution: GridSolution, perron: Perron, rtol: float) -> SecondMode:
+    """The second mode of the class that holds the QSD."""
+    assert solution.modes is not None
+    classes = solution.question.classes(solution.nodes)
+    own = next(among for among in classes if among[solution.reference])
+    return perron.second(solution.modes, own, rtol)
+
+
+def journeys(
+    solution: GridSolution, perron: Perron, drift: Drift | None, second: SecondMode | None
+) -> tuple[DriftCondition | None, Floats]:
+    """The drift condition, and the visits to each node from all starts that it does not cover.
+
+    If none excludes modes as slow as the second, one that excludes rivals of the first must do.
+    """
+    condition, nodes = None, solution.nodes
+    if drift is not None:
+        condition = drift.condition(slowest_excluded(solution, second))
+        condition = condition or drift.condition(discount(solution))
+    starts = nodes.sizes <= (condition.size if condition else math.inf)
+    visits = perron.factors.left(nodes.log_area + log(starts), pinned=True)
+    require_range(perron.factors, visits.max())
+    return condition, visits
