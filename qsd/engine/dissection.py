@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 # Below this size a front costs less in arithmetic than in Python.
-_SMALLEST_GROUP = 96
+_SMALLEST_GROUP = 192
 # Where along each coordinate to try a cut, as shares of the states.
 _CUTS = np.array([0.3, 0.4, 0.5, 0.6, 0.7])
 # A cut whose smaller side is below this share of its separator saves nothing.

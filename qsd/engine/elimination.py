@@ -5,7 +5,7 @@ leaves its state, so every number is built from positive ones and keeps its rela
 however close to singular M is.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import nullcontext
 from itertools import pairwise
 from typing import NamedTuple
@@ -142,6 +142,7 @@ class Factors:
     """
 
     def __init__(self, steps: Iterable[Step], order: Ints, arithmetic: Arithmetic) -> None:
+        self.before_solve: Callable[[], None] = lambda: None  # lets a caller limit the work
         self._steps = list(steps)
         self._order = order
         self.arithmetic = arithmetic
@@ -190,6 +191,7 @@ class Factors:
         return self._steps[::-1][pinned:]
 
     def _enter(self, logs: Floats) -> tuple[Floats, float]:
+        self.before_solve()
         top = float(logs.max())
         shift = top if self.arithmetic is FLOATS and top > -np.inf else 0.0
         return self.arithmetic.take(logs[self._order] - shift, in_logs=True), shift

@@ -18,7 +18,6 @@ from qsd.engine.spectrum import (
     Mode,
     Operator,
     SecondMode,
-    held_entries,
     leading_mode,
     rough_mode,
     second_mode,
@@ -31,6 +30,11 @@ _PLAIN_SOLVES = 5
 # Subtraction leaves the shifted factors about this noise.
 _NOISE = 1e-13
 _MOST_SHIFTS = 3
+# States within these nats of the busiest show whether an iteration has moved between wells.
+_WEIGHTY = 30.0
+# Entries these nats below 1/E[τ] change nothing. It is far enough above the end of floats that a
+# well which is cut in two by underflow lies wholly below it.
+_DEPTH = 400.0
 # After k solves, a passage of L generations bounds a lifetime by about 1 + L/k.
 _MOST_BOUNDS = 20
 
@@ -88,11 +92,17 @@ class Perron:
         """A state of the slowest mode, even if another is slower by only `rtol`."""
         if location.crowded:
             self.shift(location.log_value)
-        if location.doubt > rtol:
-            factors = self._shifted or self.factors
-            side, rtol = _within(factors, location.among), max(rtol, _NOISE)
-            location = location._replace(right=rough_mode(factors, side, location.right, rtol)[0])
-        return location.anchor
+        if location.doubt <= rtol:
+            return location.anchor
+        factors, outside = self._shifted or self.factors, log(location.among)
+        left, rtol = location.left, max(rtol, _NOISE)
+        right = rough_mode(factors, _within(factors, location.among), location.right, rtol)[0]
+        # A well that is a little faster, and leads to the slowest, has much of its right vector.
+        weighty = left + location.right > (left + location.right).max() - _WEIGHTY
+        change = right[weighty] - location.right[weighty]
+        if location.crowded or np.ptp(change) > DISTANCE:
+            left = rough_mode(factors, lambda x: factors.left(x) + outside, left, rtol)[0]
+        return int(np.argmax(left + right))
 
     def shift(self, log_value: float) -> None:
         """Speed up what follows, given about log E[τ]."""
@@ -107,12 +117,11 @@ class Perron:
         if (shifted := self._shifted) is not None:
             quick, tolerance = shifted.left if left else shifted.right, max(rtol, _NOISE)
             try:
-                start = leading_mode(shifted, quick, start, tolerance).log_vector
+                start = leading_mode(shifted, quick, start, tolerance, depth=_DEPTH).log_vector
             except OutOfRange:  # the shift magnifies the range
                 self._shifted = None
-        return leading_mode(
-            self.factors, self.factors.left if left else self.factors.right, start, rtol
-        )
+        side = self.factors.left if left else self.factors.right
+        return leading_mode(self.factors, side, start, rtol, depth=_DEPTH)
 
     def second(self, modes: tuple[Mode, Mode], among: Bools, rtol: float) -> SecondMode:
         """The second mode of some states, with its gap to within `rtol`.
@@ -128,7 +137,7 @@ class Perron:
             lambda tolerance: self.mode(right.log_vector, tolerance, left=False),
             rtol,
         )
-        seen = held_entries(factors, left.log_vector) & held_entries(factors, right.log_vector)
+        seen = np.minimum(left.log_vector, right.log_vector) > -_DEPTH
         if not (hidden := among & ~seen).any():
             return second
         side = _within(factors, hidden, pinned=True)

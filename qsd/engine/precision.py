@@ -1,6 +1,7 @@
 """Floats where they can hold an answer, and logarithms where they cannot."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -11,6 +12,7 @@ from qsd.engine.fronts import Plan
 from qsd.errors import LimitError
 
 T = TypeVar("T")
+Meter = Callable[[float, Arithmetic], None]
 
 # In floats, entries this far below the largest (in nats) may have lost terms to underflow.
 FLOAT_DEPTH = 620.0
@@ -34,14 +36,15 @@ def require_range(factors: Factors, nats: float) -> None:
 class Factorisation:
     """A chain's factors: in floats until a computation finds those too narrow, then in logarithms.
 
-    `reserve` is told the bytes needed, and the arithmetic, before each elimination.
+    `reserve` is told the bytes needed, and the arithmetic, before each elimination; `charge` is
+    told the same before each solve.
     """
 
     def __init__(
-        self, plan: Plan, reserve: Callable[[float, Arithmetic], None], *, in_logs: bool = False
+        self, plan: Plan, reserve: Meter, charge: Meter | None = None, *, in_logs: bool = False
     ) -> None:
         self.plan, self.in_logs = plan, in_logs
-        self._reserve = reserve
+        self._reserve, self._charge = reserve, charge
         self._factors: Factors | None = None
 
     @property
@@ -49,8 +52,14 @@ class Factorisation:
         if self._factors is None:
             arithmetic = LOGS if self.in_logs else FLOATS
             self._reserve(self.plan.memory(arithmetic), arithmetic)
-            self._factors = self.plan.factorise(arithmetic)
+            self._factors = self._eliminate(arithmetic, 0.0)
         return self._factors
+
+    def _eliminate(self, arithmetic: Arithmetic, leak: float) -> Factors:
+        factors = self.plan.factorise(arithmetic, leak)
+        if self._charge is not None:
+            factors.before_solve = partial(self._charge, self.plan.memory(FLOATS), arithmetic)
+        return factors
 
     def shifted(self, rate: float) -> Factors | None:
         """The factors of M − rate · I, if floats hold them and the rate is below every eigenvalue.
@@ -63,7 +72,7 @@ class Factorisation:
             self._reserve(2 * self.plan.memory(FLOATS), FLOATS)
         except LimitError:
             return None
-        factors = self.plan.factorise(FLOATS, -rate)
+        factors = self._eliminate(FLOATS, -rate)
         with np.errstate(invalid="ignore"):
             return factors if np.isfinite(factors.right(np.zeros(factors.size))).all() else None
 

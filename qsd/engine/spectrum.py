@@ -62,7 +62,7 @@ class SecondMode(NamedTuple):
     gap: float
 
 
-def held_entries(factors: Factors, log_vector: Floats) -> Bools:
+def _held(factors: Factors, log_vector: Floats) -> Bools:
     """The entries of a vector that sums to 1 that are positive and clear of underflow."""
     return log_vector > (-FLOAT_DEPTH if factors.arithmetic is FLOATS else -math.inf)
 
@@ -82,11 +82,13 @@ def leading_mode(
     rtol: float = 0.0,
     *,
     patient: bool = True,
+    depth: float = math.inf,
 ) -> Mode:
     """The Perron pair of `side`, which is `factors.left` or `factors.right`, entry by entry.
 
     The `start` is a state of the longest-lived class, or the log of a guess. If floats cannot hold
     the eigenvalue, it raises `OutOfRange`. A caller that is not `patient` has another way.
+    Entries more than `depth` nats below 1/eigenvalue need not settle.
 
     ARPACK is accurate only in norm. It therefore works on the ratio of the vector to the best
     guess so far, in which every entry is near 1, and that is repeated until all of them stand.
@@ -104,10 +106,11 @@ def leading_mode(
         if not math.isfinite(log_value):
             raise OutOfRange
         require_range(factors, log_value)
-        held = held_entries(factors, vector)
+        held = _held(factors, vector)
         image -= log_value
-        spread = float(np.ptp(image[held] - vector[held]))
-        noise = 4 * EPSILON * (8 + abs(log_value) - vector[held].min())
+        judged = held & (vector > -depth - log_value)
+        spread = float(np.ptp(image[judged] - vector[judged]))
+        noise = 4 * EPSILON * (8 + abs(log_value) - vector[judged].min())
         if best is None or spread < best.spread:
             best = Mode(image, log_value, spread + noise, spread <= max(rtol, 1e3 * noise))
         if spread <= max(rtol, noise):
@@ -129,7 +132,7 @@ def rough_mode(
 ) -> tuple[Floats, float]:
     """The Perron pair in logarithms, accurate in norm but not in its small entries."""
     guess = guess - log_total(guess)
-    held, log_value = held_entries(factors, guess), log_total(side(guess))
+    held, log_value = _held(factors, guess), log_total(side(guess))
     vector = _arpack_round(side, guess, log_value, held, 30 * rtol, _MOST_RESTARTS)
     return vector, log_total(side(vector)) - log_total(vector)
 
@@ -206,7 +209,7 @@ def second_mode(
         gap = abs(1 - phase * math.exp(min(log_time - qsd.log_value, 0.0)))
         if not tolerance > max(rtol * gap, EPSILON):
             return SecondMode(log_time, gap)
-        tolerance = rtol * gap / 3 if gap > 3 * tolerance else 0.0
+        tolerance = rtol * gap / 3 if gap > 3 * tolerance else tolerance / 1e4
 
 
 def _second_time(
@@ -221,7 +224,7 @@ def _second_time(
     """
     log_weight = qsd.log_vector + right.log_vector
     log_weight -= log_total(log_weight)
-    held = held_entries(factors, qsd.log_vector) & held_entries(factors, right.log_vector)
+    held = _held(factors, qsd.log_vector) & _held(factors, right.log_vector)
     if np.count_nonzero(held) < 2:
         return -math.inf, 1.0
     # In this scaling the chain is a contraction, and both of its first eigenvectors are `root`.

@@ -15,7 +15,7 @@ from qsd.lattice.domain import Nodes
 from qsd.lattice.poisson import deviance
 from qsd.lattice.spacing import Spacing
 
-_TILE = 96
+_TILE = 128
 # Stands for log 0 in a product with a count that may be 0.
 _LOG_OF_NOTHING = -1e9
 # Steps less likely than this, in nats, are below the rounding of their row's sum.
@@ -175,18 +175,18 @@ def cut_kernel(
     rank = np.full(len(nodes), -1, dtype=np.int32)
     rank[kept] = np.arange(len(kept))
     overflows = log_overflow(nodes.means[:, kept])
-    screen = _Screen(nodes, cut, wanted, _NEGLIGIBLE + (spacing.value**2 if spacing else 0))
+    sieve = _Sieve(nodes, cut, wanted, _NEGLIGIBLE + (spacing.value**2 if spacing else 0))
 
     if len(groups) > 2 * _SAMPLED_TILES:
         sample = groups[:: len(groups) // _SAMPLED_TILES][:_SAMPLED_TILES]
-        per_row = [screen(rows, screen.candidates(rows))[1].sum() / len(rows) for rows in sample]
+        per_row = [sieve(rows, sieve.candidates(rows))[1].sum() / len(rows) for rows in sample]
         reserve(len(kept) * float(np.mean(per_row)))
 
     def blocks() -> Iterator[tuple[Ints, Ints, Floats, Floats, Floats]]:
         for number, rows in enumerate(groups):
             if not number % _NEIGHBOURS:
-                near = screen.candidates(np.concatenate(groups[number : number + _NEIGHBOURS]))
-            columns, keep, log_diverted, log_cost = screen(rows, screen.candidates(rows, near))
+                near = sieve.candidates(np.concatenate(groups[number : number + _NEIGHBOURS]))
+            columns, keep, log_diverted, log_cost = sieve(rows, sieve.candidates(rows, near))
             log_diverted = np.logaddexp(log_diverted, overflows[rank[rows]])
             used = keep.any(axis=0)
             columns, keep = columns[used], keep[:, used]
@@ -209,7 +209,7 @@ def cut_kernel(
     return Kernel(kept, rates, log_diverted, log_cost)
 
 
-class _Screen:
+class _Sieve:
     """Finds the steps to keep from a tile of rows, and adds up the others."""
 
     def __init__(self, nodes: Nodes, cut: Cut, wanted: Bools, negligible: float) -> None:

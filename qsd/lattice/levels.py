@@ -21,6 +21,10 @@ _FEW_KINKS = 2
 _UNEVEN = 1.4
 # Up to this many sizes that no one rule serves are all kept, without trying parts of them.
 _SHORT = 12
+# Finding a rule takes the cube of its nodes, so it gets no more than this.
+_MOST_NODES = 300
+# A rough grid follows a map no steeper than this. Parts narrower than its spacing get two nodes.
+_STEEPEST = 3
 _ANGLES = np.linspace(0.05, 0.999, 60) * np.pi / 2
 
 
@@ -108,7 +112,10 @@ class Levels:
         width = span * (strides * np.sqrt(middles)).max()
         mapped = int(spacing.count(lambda value: _sine_map(width, value)[0]))
         even = int(spacing.count(lambda value: _sine_map(strides.sum(), value)[0]))
-        if min(plain, mapped) > min(WORTHWHILE * length, _UNEVEN * even + SPARE_NODES):
+        most = min(WORTHWHILE * length, _UNEVEN * even + SPARE_NODES, _MOST_NODES)
+        if spacing.is_rough:
+            most = min(most, _STEEPEST * _sine_map(span, spacing.value)[0])
+        if min(plain, mapped) > most:
             return None
         if mapped < plain:
             nodes, weights = mapped_rule(first, last, mapped, _sine_map(width, spacing.value)[1])

@@ -26,7 +26,8 @@ def deviance(count: Floats, mean: Floats) -> Floats:
     The textbook form loses digits in proportion to count · log(count) instead.
     """
     excess = count - mean
-    result = np.asarray(excess / np.maximum(mean, _LEAST_MEAN))
+    with np.errstate(over="ignore"):  # a huge count from a mean of 0 is impossible either way
+        result = np.asarray(excess / np.maximum(mean, _LEAST_MEAN))
     np.log1p(np.maximum(result, EPSILON - 1, out=result), out=result)
     result *= count
     result -= excess

@@ -12,6 +12,8 @@ from qsd.arrays import Ints
 
 # Summing a unit Gaussian at spacing h errs by about exp(−ALIASING / h²).
 ALIASING = 2 * math.pi**2
+# The error of a log lifetime is at most about this many times the aliasing, for each of its nats.
+AMPLITUDE = 10.0
 # A grid this coarse gives no answer of its own, so it may pass over a rough function's detail.
 ROUGH_SPACING = 2.0
 # States kept exact beside each axis, and sizes below f_N = 0. A node at 0.0003 defectors would

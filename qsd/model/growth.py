@@ -22,7 +22,7 @@ _FRACTIONS = np.sin(np.linspace(0, np.pi / 2, 33)) ** 2
 
 
 @dataclass(frozen=True)
-class Growth:
+class GrowthTable:
     """The mean map at the fastest-growing sizes of each band of sizes.
 
     Each row stands for the sizes from `first` up to `after`, and each column for a fraction.
@@ -36,7 +36,7 @@ class Growth:
     failure: InputError | None  # why a function could be read no further
 
 
-def read_growth(model: Model, fraction: float | None) -> Growth:
+def read_growth(model: Model, fraction: float | None) -> GrowthTable:
     """Read the model; with a `fraction` of 1 or 0, for cooperators or defectors alone."""
     fractions = _FRACTIONS if fraction is None else np.array([fraction])
     edges, sizes = _band_edges(model), _sizes(model)
@@ -57,7 +57,7 @@ def read_growth(model: Model, fraction: float | None) -> Growth:
             failure = error
             break
     first, after, factor, next_fraction = map(np.concatenate, zip(*rows, strict=True))
-    return Growth(first, after, fractions, factor, next_fraction, failure)
+    return GrowthTable(first, after, fractions, factor, next_fraction, failure)
 
 
 def _band_edges(model: Model) -> Floats:

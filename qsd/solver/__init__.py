@@ -7,6 +7,7 @@ Every answer is a `Question`, and is found in four steps:
     solution.py    Solve it.
     estimate.py    Estimate the error, part by part.
 
-`refine.py` repeats the last three until the estimate is within the tolerance. Those files decide
-whether an answer is right. Nothing in `tuning.py` can make one wrong, only slow.
+`refine.py` repeats the last three, at the steps that `resolution.py` sets, until the estimate is
+within the tolerance. Those files, and the measures of the coarse grid in `whole.py`, decide whether
+an answer is right. Nothing in `tuning.py` can make one wrong, only slow or refused.
 """

@@ -17,22 +17,26 @@ well, and E[τ] is far above any that it could hide, the coarse grid keeps only 
 
 import math
 from dataclasses import replace
+from enum import Enum
 
 import numpy as np
 
 from qsd.engine.perron import Perron
 from qsd.engine.precision import FLOAT_LIFETIME, Factorisation
+from qsd.engine.spectrum import SecondMode
 from qsd.engine.threads import serial
 from qsd.errors import LimitError
 from qsd.lattice.grid import Grid, lattice_size
 from qsd.lattice.spacing import ROUGH_SPACING, Spacing, spacing_for
+from qsd.progress import logger
 from qsd.solver import tuning
 from qsd.solver.discretise import Discretisation, Discretiser
 from qsd.solver.drift import Drift
 from qsd.solver.estimate import SAFETY
 from qsd.solver.history import History
+from qsd.solver.resolution import first_spacing
 from qsd.solver.resources import LARGEST_SIZE
-from qsd.solver.solution import solve_grid
+from qsd.solver.solution import solve_chain
 from qsd.solver.whole import (
     RELAXATION_ERROR,
     Accuracy,
@@ -44,12 +48,21 @@ from qsd.solver.whole import (
 
 # A screen's spacing, and the factor by which it can misjudge a relaxation time.
 _SCREEN_SPACING, _SCREEN_FACTOR = 2.6, 3.0
-_MOST_ROUNDS, _MOST_CUTS = 40, 5
+_MOST_ROUNDS, _MOST_CUTS = 40, 6
 # A larger cap can raise λ until a drift condition holds. Past this one, that is given up.
 _HOPELESS_CAP = 10_000
 
 
-class WholeDomain:
+class Role(Enum):
+    """What a grid is for."""
+
+    PILOT = "pilot"
+    SCREEN = "screen"
+    NARROWED = "narrowed"
+    WHOLE = "whole"
+
+
+class CoarseGrids:
     """Finds a coarse grid that passes the three checks."""
 
     def __init__(self, discretiser: Discretiser, history: History) -> None:
@@ -92,7 +105,7 @@ class WholeDomain:
                 return last
         raise LimitError("No cap on the population size holds this model. Use a smaller K.")
 
-    def _needed_cap(self, whole: WholeSolution, *, pilot: bool = False) -> int:
+    def _needed_cap(self, whole: WholeSolution) -> int:
         """Checks 1 and 2, as far as they concern the cap."""
         cap, drift = self.cap, whole.drift
         if cap + 1 >= self._question.domain.wall:
@@ -105,11 +118,10 @@ class WholeDomain:
         # A cap that binds shortens lifetimes, and so misjudges how much more is needed.
         if drift is None or drift.size > cap:
             needed = min(3 * cap, tuning.padded(drift.size) if drift else math.inf)
-        elif whole.cap_loss > whole.accuracy.share * (
-            tuning.stickiness(whole.spacing) if pilot else 1
-        ):
+        elif whole.cap_loss > whole.accuracy.share:
+            lost = whole.cap_loss / math.exp(whole.accuracy.log_flow)
             reach = tuning.padded(float(whole.chain.nodes.means.sum(axis=0).max()))
-            needed = max(min(_ample_cap(whole), 3 * cap + reach), tuning.raised(cap))
+            needed = max(min(_ample_cap(whole), 3 * cap + reach), tuning.raised(cap, lost))
         else:
             return cap
         return self._resources.allowed_cap(min(needed, max(LARGEST_SIZE, cap + 1)))
@@ -119,7 +131,7 @@ class WholeDomain:
         shortfall = whole.gap_error(measured) / RELAXATION_ERROR
         # Where the gap is out of reach, it is enough that neither mode could change E[τ].
         harm = 2 * SAFETY * whole.rival_error(measured) / self._discretiser.settings.rtol
-        if whole.tied or (harm <= 1 and self._resources.running_short):
+        if whole.tied or (harm <= 1 and self._resources.has_spent(tuning.WORK_ON_GAP)):
             shortfall = harm
         if shortfall <= 1:
             return None
@@ -127,38 +139,49 @@ class WholeDomain:
         if finer == whole.accuracy:
             return None
         # It costs little more to make it as fine as the first fine grid, and then it is that too.
-        first = tuning.first_spacing(self._discretiser.settings.rtol, whole.solution, self.cap)
+        first = first_spacing(self._discretiser.settings.rtol, whole.solution, self.cap)
         if not whole.screen and first > tuning.NEARLY * spacing_for(finer.aliasing):
             finer = replace(finer, aliasing=min(finer.aliasing, Spacing(first).aliasing))
         return finer
 
     def _descend(self, accuracy: Accuracy, last: WholeSolution | None) -> WholeSolution:
         """The coarse grid; or an earlier one, if that already shows the cap to be too low."""
-        spacing = spacing_for(accuracy.aliasing)
+        spacing, rival = spacing_for(accuracy.aliasing), self._question.log_rival
         if last and not last.screen and tuning.can_guide(last.chain.grid, self.cap):
             return self._checked(spacing, last, accuracy)
-        grid = self._first_grid(spacing)
-        whole = self._dense(grid, accuracy)
+        whole = self._dense(self._first_grid(spacing), accuracy)
         if whole.spacing <= spacing:
             return whole
-        screening = self._may_screen and tuning.worth_screening(whole.solution, self.cap, spacing)
-        for value in tuning.pilot_spacings(
-            whole.spacing, _SCREEN_SPACING if screening else spacing
-        ):
-            if self._needed_cap(whole, pilot=True) > self.cap:
-                return whole
-            whole = self._solved("pilot", *self._cut(value, whole, accuracy), accuracy)
-        if self._needed_cap(whole, pilot=True) > self.cap:
+        worthwhile = rival is not None or tuning.worth_screening(whole.solution, self.cap, spacing)
+        screening = self._may_screen and worthwhile and whole.spacing > _SCREEN_SPACING
+        whole = self._pilots(whole, _SCREEN_SPACING if screening else spacing)
+        if self._needed_cap(whole) > self.cap:
             return whole
         self._trim(whole)
         if screening:
             whole = self._checked(_SCREEN_SPACING, whole, accuracy)
-            if self._needed_cap(whole) > self.cap:
-                return whole
-            if (narrowed := self._narrowed(spacing, whole)) is not None:
-                return narrowed
+            if (found := self._past_screen(spacing, whole)) is not None:
+                return found
             self._may_screen = False
         return self._checked(spacing, whole, accuracy)
+
+    def _pilots(self, pilot: WholeSolution, spacing: float) -> WholeSolution:
+        """Ever finer pilots down to near `spacing`, for as long as the cap holds."""
+        for value in tuning.pilot_spacings(pilot.spacing, spacing):
+            if self._needed_cap(pilot) > self.cap:
+                break
+            pilot = self._solved(
+                Role.PILOT, *self._cut(value, pilot, pilot.accuracy), pilot.accuracy
+            )
+        return pilot
+
+    def _past_screen(self, spacing: float, screen: WholeSolution) -> WholeSolution | None:
+        """What the screen settles: the cap is too low, the class loses, or nodes can be dropped."""
+        if self._needed_cap(screen) > self.cap:
+            return screen
+        if (rival := self._question.log_rival) is not None:
+            return screen if screen.solution.log_value + screen.log_doubt < rival else None
+        return self._narrowed(spacing, screen)
 
     def _trim(self, pilot: WholeSolution) -> None:
         """Give up, once, the sizes that a pilot finds needless. The checks still follow."""
@@ -189,25 +212,35 @@ class WholeDomain:
         return grid
 
     def _dense(self, grid: Grid, accuracy: Accuracy) -> WholeSolution:
-        role, reference = "pilot" if grid.spacing and grid.spacing.is_rough else "whole", None
-        for _ in range(2 if role == "pilot" else _MOST_CUTS):
+        role, reference = Role.PILOT if grid.spacing and grid.spacing.is_rough else Role.WHOLE, None
+        for _ in range(2 if role is Role.PILOT else _MOST_CUTS):
             whole = self._solved(role, *self._discretiser.dense(grid, reference), accuracy)
             if tuning.reference_serves(whole.solution):
-                return whole
+                break
             reference = tuning.best_reference(whole.solution)
-        if role == "pilot":
-            return whole
-        raise _unsteady()
+        return whole if role is Role.PILOT else _with_gap(whole)
 
     def _checked(self, spacing: float, guide: WholeSolution, accuracy: Accuracy) -> WholeSolution:
         """Check 2, as far as it concerns the cut: cut again until the grid's own weights agree."""
-        role = "screen" if spacing >= ROUGH_SPACING else "whole"
-        for attempt in range(_MOST_CUTS):
-            deeper = attempt * tuning.RECUT
+        role = Role.SCREEN if spacing >= ROUGH_SPACING else Role.WHOLE
+        deeper, question = 0.0, self._question
+        # A fine grid looks for the slowest mode from the reference state.
+        needs_reference = question.log_reward is None and question.log_rival is None
+        for _ in range(_MOST_CUTS):
             guide = self._solved(role, *self._cut(spacing, guide, accuracy, deeper), accuracy)
-            if guide.cut_loss <= accuracy.share and tuning.reference_serves(guide.solution):
+            logger.debug("The cut lost %.1e of %.1e", guide.cut_loss, accuracy.share)
+            if guide.cut_loss > accuracy.share:
+                # A well that leaks through the cut lasts longer than it seems, by any factor.
+                leaks = guide.cut_loss > math.exp(accuracy.log_flow)
+                deeper += max(tuning.RECUT, float(guide.log_journeys.max()) * leaks)
+            elif not needs_reference or tuning.reference_serves(guide.solution):
                 return guide
-        raise _unsteady()
+        if guide.cut_loss <= accuracy.share:
+            return _with_gap(guide)
+        raise LimitError(
+            "Coarse grids give no steady picture of this model, so no error could be vouched for. "
+            "Use a smaller K."
+        )
 
     def _narrowed(self, spacing: float, screen: WholeSolution) -> WholeSolution | None:
         """The coarse grid on the nodes that might matter; None if the screen cannot tell."""
@@ -221,7 +254,7 @@ class WholeDomain:
             math.log(accuracy.share) - doubt,
             in_logs=screen.solution.log_depth > FLOAT_LIFETIME,
         )
-        found = self._solved("narrowed", *built, accuracy)
+        found = self._solved(Role.NARROWED, *built, accuracy)
         nowhere = np.full(len(found.log_journeys), -np.inf)
         found = replace(found, screen=screen, drift=screen.drift, log_journeys=nowhere)
         agrees = abs(found.solution.log_value - log_value) < doubt / 2
@@ -234,46 +267,49 @@ class WholeDomain:
         self, spacing: float, guide: WholeSolution, accuracy: Accuracy, deeper: float = 0.0
     ) -> tuple[Discretisation, Factorisation]:
         """Every node, every likely step, and the unlikely ones that the guide uses."""
-        doubt, self._factorisation = guide.log_doubt, None
+        margin, self._factorisation = tuning.cut_margin(guide.log_doubt), None
+        weights = replace(guide, accuracy=accuracy).with_journeys(guide.weights, deeper - margin)
         return self._discretiser.pruned(
             self._discretiser.grid(self.cap, Spacing(spacing)),
-            replace(guide, accuracy=accuracy).with_journeys(guide.weights, -doubt),
+            weights,
             tuning.best_reference(guide.solution),
-            math.log(accuracy.share) - doubt - deeper,
-            log_least_flow=accuracy.log_flow - doubt,
+            math.log(accuracy.share) - margin - min(deeper, tuning.RECUT),
+            log_least_flow=accuracy.log_flow - margin,
             in_logs=guide.solution.log_depth > FLOAT_LIFETIME,
         )
 
     def _solved(
-        self, role: str, chain: Discretisation, factorisation: Factorisation, accuracy: Accuracy
+        self, role: Role, chain: Discretisation, factorisation: Factorisation, accuracy: Accuracy
     ) -> WholeSolution:
         question, spacing = self._question, chain.grid.spacing
         rtol, gap_rtol = accuracy.mode_rtol if spacing else 0.0, RELAXATION_ERROR / 3
         if spacing and spacing.is_rough:
             rtol = gap_rtol = tuning.ROUGH_RTOL
-        wants_gap = role in ("screen", "narrowed") or (role == "whole" and question.gap)
+        screened = role in (Role.SCREEN, Role.NARROWED) and question.log_rival is None
+        wants_gap = screened or (role is Role.WHOLE and question.gap)
 
         def solve(_: object) -> WholeSolution:
             perron, second = Perron(factorisation), None
-            solution = solve_grid(question, chain.nodes, perron, (rtol, rtol))
+            solution = solve_chain(question, chain.nodes, perron, (rtol, rtol))
             if solution.modes and wants_gap and tuning.reference_serves(solution):
                 second = next_mode(solution, perron, gap_rtol)
             drift, visits = journeys(solution, perron, self.drift, second)
             return WholeSolution(chain, solution, accuracy, second, drift, visits)
 
         whole = factorisation.run(solve)
-        self._history.record(role, chain, whole.solution.log_value)
-        self._factorisation = factorisation if role == "whole" else None
+        self._history.record(role.value, chain, whole.solution.log_value)
+        self._factorisation = factorisation if role is Role.WHOLE else None
         return whole
+
+
+def _with_gap(whole: WholeSolution) -> WholeSolution:
+    """If the slowest mode is elsewhere each time that the reference state moves, two modes tie."""
+    solution = whole.solution
+    if solution.modes is None or tuning.reference_serves(solution):
+        return whole
+    return replace(whole, second=SecondMode(solution.log_value, 0.0))
 
 
 def _ample_cap(whole: WholeSolution) -> int:
     log_share = math.log(whole.accuracy.share) - tuning.CAP_MARGIN
     return whole.with_journeys(whole.weights).least_cap(log_share, whole.beyond)
-
-
-def _unsteady() -> LimitError:
-    return LimitError(
-        "Coarse grids give no steady picture of this model, so no error could be vouched for. "
-        "Use a smaller K."
-    )

@@ -1,5 +1,6 @@
 """From a grid to a chain that is ready to eliminate: with every step, or pruned."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -103,7 +104,7 @@ class Discretiser:
             last,
             to_reference,
             partial(question.domain.log_overflow, grid.cap),
-            partial(self.resources.entries, expected=True),
+            partial(self.resources.expect, nodes=len(nodes)),
         )
         nodes, last = nodes[kernel.kept], int(np.flatnonzero(kernel.kept == last)[0])
         report(self.settings.progress, f"{task}: eliminating {len(nodes):,} nodes")
@@ -123,6 +124,7 @@ class Discretiser:
         return Factorisation(
             plan,
             lambda needed, arithmetic: resources.elimination(needed, operations, arithmetic),
+            resources.solve,
             in_logs=in_logs,
         )
 
@@ -134,11 +136,11 @@ class Discretiser:
 
     def _least(self, nodes: Nodes, score: Floats) -> int:
         """Of the nodes that may be the reference state, the one with the least score."""
-        allowed = np.any([np.zeros(len(nodes), dtype=bool), *self.question.classes(nodes)], axis=0)
+        allowed = self.question.candidates(nodes)
         return int(np.argmin(np.where(allowed, score, np.inf)))
 
     def reserve_lattice(self, weights: Weights, share: float) -> None:
         """Refuse at once a lattice that cannot fit, by the states that surely matter."""
         if self.question.domain.fraction is None:
             self.resources.plan_for(None)
-            self.resources.entries(tuning.least_lattice_entries(weights, share), expected=True)
+            self.resources.expect(tuning.least_lattice_entries(weights, share), nodes=math.inf)

@@ -75,11 +75,14 @@ class Mixture(Distribution):
 
     def moments(self) -> tuple[Floats, Floats]:
         fertile = self.means.any(axis=0)
-        means, weights = self.means[:, fertile], np.exp(self._log_weights[fertile])
-        mean = means @ weights
+        totals = self.means[:, fertile].sum(axis=0)
+        # Each pair's chance and means, given that it is not (0, 0).
+        chances = np.exp(self._log_weights[fertile] + log_some(totals))
+        means = self.means[:, fertile] / -np.expm1(-totals)
+        mean = means @ chances
         offsets = means - mean[:, None]
-        dead = weights @ np.exp(-means.sum(axis=0))
-        return mean, (offsets * weights) @ offsets.T + np.diag(mean) - dead * np.outer(mean, mean)
+        within = np.diag(mean) - (means * chances * np.exp(-totals)) @ means.T
+        return mean, (offsets * chances) @ offsets.T + within
 
     def log_probability(self, x_C: Floats, x_D: Floats) -> Floats:
         result = np.empty(len(x_C))

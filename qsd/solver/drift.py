@@ -24,7 +24,7 @@ from qsd.arrays import Floats
 from qsd.engine.arithmetic import log
 from qsd.errors import InputError, LimitError, QsdError
 from qsd.lattice.domain import Domain
-from qsd.model.growth import Growth, read_growth
+from qsd.model.growth import GrowthTable, read_growth
 
 # The powers α that are tried, with φ = 1 and with a φ that has to be solved for.
 _POWERS = np.unique(np.round(2 ** np.arange(0, 16, 0.5)))
@@ -84,7 +84,9 @@ class Drift:
         row = int(np.argmax(holds.any(axis=1)))
         power = int(np.argmax(holds[row]))
         size = self.growth.after[row - 1] if row else 1.0
-        return DriftCondition(float(size), _POWERS[power], math.exp(self._log_rho[row, power]))
+        return DriftCondition(
+            float(size), float(_POWERS[power]), math.exp(self._log_rho[row, power])
+        )
 
     def unbounded(self) -> QsdError:
         """Why there is no condition even for λ = 1."""
@@ -103,7 +105,7 @@ class Drift:
 
 
 def _with_mix(
-    growth: Growth, least: float, largest: float, rate: float
+    growth: GrowthTable, least: float, largest: float, rate: float
 ) -> Iterator[DriftCondition]:
     """Conditions with a φ of their own, from sizes that double between `least` and `largest`."""
     sizes = 2.0 ** np.arange(4, 22)

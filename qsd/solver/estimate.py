@@ -5,8 +5,8 @@ from dataclasses import astuple, dataclass, fields, replace
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from qsd.arrays import Floats
 from qsd.engine.arithmetic import log_total
 from qsd.solver.discretise import Discretisation
 from qsd.solver.weights import Beyond, Weights
@@ -44,10 +44,10 @@ class ErrorBudget:
         )
 
 
-def difference(first: Floats, second: Floats) -> float:
+def difference(first: ArrayLike, second: ArrayLike) -> float:
     """The largest difference between two grids' outputs, of which some may be log 0."""
-    differ = first != second
-    return float(np.abs(first[differ] - second[differ]).max(initial=0))
+    pairs = np.array([first, second], dtype=float).reshape(2, -1)
+    return float(np.ptp(pairs[:, pairs[0] != pairs[1]], axis=0).max(initial=0))
 
 
 def pruning_error(chain: Discretisation, weights: Weights) -> float:

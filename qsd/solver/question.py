@@ -32,6 +32,7 @@ class Question:
     log_reward: Callable[[Floats], Floats] | None = None
     tails: bool = False  # μ must be accurate beside its own value, at every node
     gap: bool = False  # the second eigenvalue is wanted too
+    log_rival: float | None = None  # the log E[τ] of another class, which this one must beat
 
     def log_rewards(self, nodes: Nodes) -> Floats:
         """What each node collects; for an eigenvalue, one generation."""
@@ -48,3 +49,7 @@ class Question:
             axes = [nodes.counts[kind] == 0 for kind in domain.losable if self.start]
             parts = [alive & part for part in (*axes[::-1], domain.is_mixed(nodes.counts))]
         return [part for part in parts if part.any()]
+
+    def candidates(self, nodes: Nodes) -> Bools:
+        """The nodes that may be the reference state."""
+        return np.asarray(np.any([np.zeros(len(nodes), dtype=bool), *self.classes(nodes)], axis=0))

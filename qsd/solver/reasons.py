@@ -8,9 +8,6 @@ from qsd.model.model import has_functions
 from qsd.solver.drift import Drift
 from qsd.solver.whole import WholeSolution, slowest_excluded
 
-# A formula that fails once it has fallen this low has merely run into 0, or overflowed.
-_DYING = 0.1
-
 
 def reasons(whole: WholeSolution, drift: Drift | None) -> tuple[list[str], list[str]]:
     """The reasons, and warnings of those that rest on an unusual assumption."""
@@ -38,11 +35,11 @@ def reasons(whole: WholeSolution, drift: Drift | None) -> tuple[list[str], list[
         return stated, warnings
     last = drift.growth.after[-1] - 1
     stated.append(
-        f"The model's functions were read at every size to {min(last, EVERY_SIZE):,.0f}, closely "
-        f"to {min(last, CLOSELY_READ):,.0f}, and sparsely to {last:.2g}. They are assumed to hold "
-        "no surprise between or beyond."
+        f"Pure populations were read at every size to {min(last, EVERY_SIZE):,.0f}, closely "
+        f"to {min(last, CLOSELY_READ):,.0f}, and sparsely to {last:.2g}. The model's functions "
+        "are assumed to hold no surprise between or beyond."
     )
-    if drift.growth.failure is not None and drift.growth.factor[-1].max() > _DYING:
+    if drift.growth.failure is not None:
         warnings.append(
             f"The model could not be evaluated much past N = {last:,.0f}, and larger populations "
             f"are assumed to keep shrinking. {drift.growth.failure}"

@@ -4,8 +4,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from qsd.arrays import Floats
 from qsd.engine.perron import Perron
 from qsd.engine.precision import FLOAT_LIFETIME, Factorisation
@@ -14,7 +12,7 @@ from qsd.errors import LimitError
 from qsd.lattice.spacing import Spacing
 from qsd.progress import logger
 from qsd.solver import tuning
-from qsd.solver.coarse import WholeDomain
+from qsd.solver.coarse import CoarseGrids
 from qsd.solver.discretise import Discretisation, Discretiser
 from qsd.solver.estimate import (
     SAFETY,
@@ -27,9 +25,9 @@ from qsd.solver.estimate import (
 from qsd.solver.history import History
 from qsd.solver.question import Question
 from qsd.solver.reasons import reasons
+from qsd.solver.resolution import FINEST, Resolution, first_spacing
 from qsd.solver.settings import Settings
-from qsd.solver.solution import GridSolution, solve_grid
-from qsd.solver.tuning import Resolution
+from qsd.solver.solution import GridSolution, solve_chain
 from qsd.solver.whole import Accuracy, WholeSolution
 
 _MOST_GRIDS = 9
@@ -81,8 +79,7 @@ def estimate(
     own = fine.budget.total * condition
     if before is None:
         return fine.budget, own
-    values = np.array([[fine.solution.log_value], [before.solution.log_value]])
-    gap = SAFETY * difference(*values)
+    gap = SAFETY * difference(fine.solution.log_value, before.solution.log_value)
     read = SAFETY * difference(fine.reading.values, before.reading.values)
     guard = read if fine.reading.required else min(read / condition, rtol / 2)
     budget = replace(fine.budget, quadrature=max(gap, guard)).compounded()
@@ -95,7 +92,7 @@ class Refinement:
     def __init__(self, question: Question, settings: Settings, title: str) -> None:
         self._question, self._settings, self._history = question, settings, History(title)
         self._discretiser = Discretiser(question, settings)
-        self._domain = WholeDomain(self._discretiser, self._history)
+        self._domain = CoarseGrids(self._discretiser, self._history)
         share, aliasing = (
             tuning.coarse_share(settings.rtol),
             tuning.coarse_aliasing(self._domain.cap),
@@ -110,14 +107,17 @@ class Refinement:
         return 1 / min(max(second.gap, self.whole.solution.rounding), 1.0) if second else 1.0
 
     @property
+    def _thrifty(self) -> bool:
+        return self._discretiser.resources.has_spent(tuning.WORK_ON_MEANS)
+
+    @property
     def _useful_tolerance(self) -> float:
         """The error in the chain that leaves the QSD within the tolerance, if any can."""
         rtol, rounding = self._settings.rtol, self.whole.solution.rounding
-        return (
-            rtol
-            if rounding * self._condition > 1 / SAFETY
-            else max(rtol / self._condition, rounding)
-        )
+        if rounding * self._condition > 1 / SAFETY:
+            return rtol
+        of_qsd = max(rtol, tuning.THRIFTY_RTOL) if self._thrifty else rtol
+        return max(min(rtol, of_qsd / self._condition), rounding)
 
     @serial()
     def answer(self, read: Reader) -> Answer:
@@ -143,7 +143,7 @@ class Refinement:
                 if error <= rtol and self._coarse_grid_holds(fine, error):
                     best = self._answer(fine, budget, reading_error)
                     floor = 2 * (budget.rounding + budget.eigenvalue) * self._condition
-                    spent = extra == _EXTRA_GRIDS or self._discretiser.resources.running_short
+                    spent = extra == _EXTRA_GRIDS or self._thrifty
                     if reading_error <= max(rtol, floor) or spent:
                         break
                     extra += 1
@@ -195,7 +195,7 @@ class Refinement:
         )
         rtols = tuning.mode_rtols(resolution.share, self._condition)
         solution = factorisation.run(
-            lambda _: solve_grid(
+            lambda _: solve_chain(
                 question, chain.nodes, Perron(factorisation), rtols, whole.solution
             )
         )
@@ -216,7 +216,7 @@ class Refinement:
 
     def _mismatch(self, solution: GridSolution) -> float:
         """How far the coarse grid's answer is from this one's, in nats."""
-        return difference(*np.array([[solution.log_value], [self.whole.solution.log_value]]))
+        return difference(solution.log_value, self.whole.solution.log_value)
 
     def _coarse_grid_holds(self, fine: FineSolution, error: float) -> bool:
         """Check it again, now that its error is measured. If it fails, it is replaced."""
@@ -231,14 +231,14 @@ class Refinement:
             # The lattice needs a second opinion on its cut and cap, which quadrature gives cheaply.
             self._discretiser.reserve_lattice(self.whole.weights, resolution.share)
             spacing = resolution.finer(0.0, 1.0).spacing
-        elif method == "lattice" or (method == "auto" and spacing < tuning.FINEST):
+        elif method == "lattice" or (method == "auto" and spacing < FINEST):
             return None
         self._spacings.append(spacing)
         return Spacing(spacing, tuple(self._spacings[:-1]))
 
     def _first_resolution(self) -> Resolution:
         whole, rtol = self.whole, self._settings.rtol
-        spacing = tuning.first_spacing(rtol, whole.solution, whole.chain.grid.cap)
+        spacing = first_spacing(rtol, whole.solution, whole.chain.grid.cap)
         share = self._useful_tolerance / 2
         return Resolution(min(spacing, whole.spacing or spacing), share)
 

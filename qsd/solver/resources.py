@@ -15,12 +15,12 @@ _BASE_BYTES, _NODE_BYTES, _ENTRY_BYTES = 100e6, 260, 38
 # The allocator holds on to this much more than is in use.
 _FRAGMENTATION = 1.1
 # Work is counted in multiplications, never timed, so that every machine refuses the same models.
-# An entry of Q costs this many, and logarithms cost this many times as much as floats.
-_ENTRY_WORK, _LOG_WORK = 3e3, 5.0
+# An entry of Q costs this many, and a solve this many for each byte of the factors. Logarithms
+# cost this many times as much as floats.
+_ENTRY_WORK, _SOLVE_WORK, _LOG_WORK = 5e3, 1.0, 5.0
 # What "auto" spends on one question, under a minute, up to this cap; beyond it, in
 # proportion to the square of the cap.
 _MOST_WORK, _MODEST_CAP = 2e12, 2500
-_MOST_ON_EXTRAS = 0.25
 
 
 class Resources:
@@ -58,10 +58,18 @@ class Resources:
     def nodes(self, count: float) -> None:
         self._memory(_NODE_BYTES * count)
 
-    def entries(self, count: float, *, expected: bool = False) -> None:
-        """Allow for this many entries of Q. An `expected` number is not yet charged."""
+    def expect(self, entries: float, *, nodes: float) -> None:
+        """Refuse early a chain of about this many entries of Q, by the least that it would cost."""
+        self._memory(_ENTRY_BYTES * entries)
+        self._spend(_ENTRY_WORK * entries + entries**2 / nodes, charge=False)
+
+    def entries(self, count: float) -> None:
         self._memory(_ENTRY_BYTES * count)
-        self._spend(_ENTRY_WORK * count, charge=not expected)
+        self._spend(_ENTRY_WORK * count, charge=True)
+
+    def solve(self, size: float, arithmetic: Arithmetic) -> None:
+        """Charge for one solve with factors of this many bytes."""
+        self._spend(_SOLVE_WORK * size * (1 if arithmetic is FLOATS else _LOG_WORK), charge=True)
 
     def elimination(self, needed: float, operations: float, arithmetic: Arithmetic) -> None:
         self._memory(needed)
@@ -75,10 +83,9 @@ class Resources:
     def _most_work(self) -> float:
         return _MOST_WORK * max(1.0, self._cap / _MODEST_CAP) ** 2
 
-    @property
-    def running_short(self) -> bool:
-        """Whether what is left should go to the answer itself."""
-        return self._work > _MOST_ON_EXTRAS * self._most_work
+    def has_spent(self, share: float) -> bool:
+        """Whether more than this share of the work is done."""
+        return self._work > share * self._most_work
 
     def _spend(self, work: float, *, charge: bool) -> None:
         if self._settings.method == "auto" and self._work + work > self._most_work:

@@ -20,6 +20,8 @@ from qsd.solver.weights import Weights
 FAINTEST = 460.0
 # Classes whose lifetimes are this close tie.
 _TIE = 1e-6
+# Starts all over the domain visit a node this many nats more often only in a well.
+_DEEPER_WELL = 15.0
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,7 @@ class GridSolution:
         return EPSILON * (256 + 16 * abs(self.log_value) + 4 * size)
 
 
-def solve_grid(
+def solve_chain(
     question: Question,
     nodes: Nodes,
     perron: Perron,
@@ -95,13 +97,12 @@ def solve_grid(
     """
     factors = perron.factors
     reward, from_start = question.log_rewards(nodes), unit(len(nodes), len(nodes) - 1)
-    classes, reference = question.classes(nodes), factors.last
-    allowed = np.any([np.zeros(len(nodes), dtype=bool), *classes], axis=0)
+    allowed, reference = question.candidates(nodes), factors.last
     modes, flows, crowded = None, [], False
     with np.errstate(invalid="ignore"):
         if question.log_reward is None:
             if coarse is None:
-                location = _longest_lived(perron, classes, rtols[0])
+                location = _slowest_class(perron, question.classes(nodes), rtols[0])
                 allowed, crowded = location.among, location.crowded
                 anchor = perron.anchor(location, rtols[0])
             else:
@@ -129,7 +130,10 @@ def solve_grid(
         forfeit = nodes.log_absorption + total[reference]
         deviation = factors.right(log_add(reward, forfeit), pinned=True)
         deviation[reference] = deviation[np.argmax(forward + deviation)]
-        merit = np.where(allowed, forward + (modes[1].log_vector if modes else total), -np.inf)
+        merit = forward + (modes[1].log_vector if modes else total)
+        if coarse is None and modes is None:  # a far deeper well is cheapest to follow from within
+            merit = np.fmax(merit, factors.left(nodes.log_area) - _DEEPER_WELL)
+        merit = np.where(allowed, merit, -np.inf)
         solution = GridSolution(
             question,
             nodes,
@@ -147,7 +151,7 @@ def solve_grid(
     return solution
 
 
-def _longest_lived(perron: Perron, classes: list[Bools], rtol: float) -> Location:
+def _slowest_class(perron: Perron, classes: list[Bools], rtol: float) -> Location:
     """Nothing that leaves a class returns, so its block of the inverse is its own inverse."""
     factors, found = perron.factors, [perron.locate(among, rtol) for among in classes]
 

@@ -12,6 +12,7 @@ from qsd.engine.precision import Factorisation
 from qsd.engine.ranking import rank_classes
 from qsd.formatting import LN10, power_of_ten, rounded_up
 from qsd.lattice.domain import Domain, Part
+from qsd.lattice.spacing import ROUGH_SPACING
 from qsd.model.model import Model, checked_model
 from qsd.progress import Progress, logger
 from qsd.solver.distribution import Mixture, PointMass, Probes
@@ -81,7 +82,10 @@ def _longest_lived(model: Model, settings: Settings, tails: bool) -> Result:
         results[index] = _solve_class(domain, each, tails and domain.part is not Part.MIXED)
         return results[index].log10_tau * LN10, results[index].rel_error
 
-    rough, errors, lines = zip(*(_rough_lifetime(domain, each) for domain in domains), strict=True)
+    found = [_rough_lifetime(Question(domain), each) for domain in domains[:-1]]
+    rival = max(0.0, *(log_value - error for log_value, error, _ in found))
+    found.append(_rough_lifetime(Question(domains[-1], log_rival=rival), each))
+    rough, errors, lines = zip(*found, strict=True)
     lifetimes, tied = rank_classes(np.array(rough), np.array(errors), sharpen)
     first = int(tied[0])
     if domains[first].part is Part.MIXED:  # its QSD spills over onto the axes
@@ -102,15 +106,18 @@ def _longest_lived(model: Model, settings: Settings, tails: bool) -> Result:
     )
 
 
-def _rough_lifetime(domain: Domain, settings: Settings) -> tuple[float, float, str]:
+def _rough_lifetime(question: Question, settings: Settings) -> tuple[float, float, str]:
     """log E[τ] of a class on its coarse grid, the error of that, and both in words."""
     try:
-        whole = Refinement(Question(domain), settings, "").whole
+        whole = Refinement(question, settings, "").whole
         log_value = whole.solution.log_value
-        error = SAFETY * whole.error(log_value)
+        error = (
+            whole.log_doubt if whole.spacing >= ROUGH_SPACING else SAFETY * whole.error(log_value)
+        )
     except NoSurvivors:
         log_value = error = 0.0
-    text = f"  {domain.part.value}: log₁₀ E[τ] = {log_value / LN10:.6f} ± {error / LN10:.1g}"
+    name = question.domain.part.value
+    text = f"  {name}: log₁₀ E[τ] = {log_value / LN10:.6f} ± {error / LN10:.1g}"
     return log_value, error, text
 
 

@@ -31,7 +31,7 @@ _COMPARED_IN_PHASE = 1000
 
 
 @dataclass(frozen=True)
-class _Course:
+class _GridCurve:
     """One grid's curve. The outputs at t − 1 are the chance to be alive, and the counts, at t."""
 
     curve: Curve
@@ -53,16 +53,16 @@ class Survival:
 
     def __init__(self, model: Model, start: tuple[int, int], settings: Settings) -> None:
         self._start, self._settings = start, settings
-        self._courses, error = [_short_course(model, start)], 0.0
+        self._curves, error = [_short_curve(model, start)], 0.0
         self.warnings: list[str] = []
         if (part := reachable_part(model, start)) is not None:
             with suppress(NoSurvivors):
                 refinement = Refinement(Question(Domain(model, part), start), settings, "Survival")
-                self._courses = []
+                self._curves = []
                 answer = refinement.answer(self._read)
                 error, self.warnings = answer.budget.total, answer.history.warnings
-        self._courses = self._courses[-2:]
-        self.curve = self._courses[-1].curve
+        self._curves = self._curves[-2:]
+        self.curve = self._curves[-1].curve
         self._floor = error + self.curve.error
 
     def _read(self, solution: GridSolution, factorisation: Factorisation) -> Reading:
@@ -87,8 +87,8 @@ class Survival:
         transient = Transient(
             plan, factorisation.factors, modes, step, outputs, tolerance, -FAINTEST
         )
-        course = _Course(transient.curve(np.exp(unit(len(nodes), len(nodes) - 1))), self._start)
-        self._courses.append(course)
+        course = _GridCurve(transient.curve(np.exp(unit(len(nodes), len(nodes) - 1))), self._start)
+        self._curves.append(course)
         log_alive, means = course(_PROBES)
         weight = np.minimum(np.exp(log_alive) / _REFINED_DOWN_TO, 1.0)
         known = weight > 0
@@ -107,22 +107,22 @@ class Survival:
                 f"Two classes of this model both outlive {self.curve.end:.0e} generations, which "
                 "is as far as the survival curve can be followed. Ask for an earlier time."
             )
-        return self._courses[-1](times)
+        return self._curves[-1](times)
 
     def errors(self, times: Floats) -> tuple[Floats, Floats]:
         """Relative errors of the chance of survival, and of the counts beside their sum."""
-        (log_alive, means), (other_log, other_means) = self(times), self._courses[0](times)
+        (log_alive, means), (other_log, other_means) = self(times), self._curves[0](times)
         with np.errstate(invalid="ignore", over="ignore"):
             alive = np.expm1(2 * np.abs(log_alive - other_log) + self._floor * (1 - log_alive))
             counts = 2 * np.abs(means - other_means).max(axis=1) / means.sum(axis=1) + self._floor
-        if len(self._courses) == 1 and not self._floor:  # a start with no offspring
+        if len(self._curves) == 1 and not self._floor:  # a start with no offspring
             return np.zeros(len(times)), np.zeros(len(times))
         return np.where(np.isnan(alive), np.inf, alive), np.where(np.isnan(counts), np.inf, counts)
 
     def log10_first_below(self, log_level: float) -> float:
         """log₁₀ of the first generation at which log P(τ > t) is at most `log_level`."""
         curve = self.curve
-        if self._courses[-1](np.array([curve.end + 1]))[0][0] <= log_level and (
+        if self._curves[-1](np.array([curve.end + 1]))[0][0] <= log_level and (
             curve.tail is not None or curve.log_end_mass <= -FAINTEST
         ):
             return math.log10(self._search(0, int(curve.end) + 1, log_level))
@@ -137,7 +137,7 @@ class Survival:
     def _search(self, low: int, high: int, log_level: float) -> int:
         while high - low > max(1, high >> 52):
             middle = math.isqrt(max(low, 1) * high) if high > 4 * (low + 1) else (low + high) // 2
-            if self._courses[-1](np.array([float(middle)]))[0][0] <= log_level:
+            if self._curves[-1](np.array([float(middle)]))[0][0] <= log_level:
                 high = middle
             else:
                 low = middle
@@ -148,7 +148,7 @@ def _outputs(means: Floats) -> Floats:
     return np.column_stack([-np.expm1(-means.sum(axis=0)), *means])
 
 
-def _short_course(model: Model, start: tuple[int, int]) -> _Course:
+def _short_curve(model: Model, start: tuple[int, int]) -> _GridCurve:
     """The course of a start whose offspring, if it has any, have none."""
     outputs = _outputs(np.array(model.means(*start))[:, None])
-    return _Course(Curve(outputs, np.zeros(1), [], None, 1.0, -math.inf, False, 0.0), start)
+    return _GridCurve(Curve(outputs, np.zeros(1), [], None, 1.0, -math.inf, False, 0.0), start)

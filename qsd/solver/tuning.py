@@ -1,7 +1,6 @@
 """Guesses that save time. Each is checked by what follows it, so none can make an answer wrong."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from qsd.engine.arithmetic import log_total
 from qsd.engine.precision import FLOAT_LIFETIME
 from qsd.lattice.domain import Domain, Nodes
 from qsd.lattice.grid import Grid
-from qsd.lattice.spacing import ALIASING, ROUGH_SPACING
+from qsd.lattice.spacing import ROUGH_SPACING
 from qsd.solver.solution import GridSolution
 from qsd.solver.weights import Weights
 
@@ -24,6 +23,11 @@ CAP_MARGIN = 8.0
 CAP_SHARE = 3.0
 # A guess at λ₂/λ where drift is weak, which is where it moves the cap.
 LIKELY_RATIO = 0.99
+# The nats by which the coarse grid's share is below the first fine grid's.
+_HEADROOM = 5.0
+# The shares of the work allowed that may go to a narrow gap, and to the means that it makes
+# sensitive. Past the second, those are sought only to the third number.
+WORK_ON_GAP, WORK_ON_MEANS, THRIFTY_RTOL = 0.25, 0.05, 1e-3
 # A cut that lost too much is made again, these nats deeper.
 RECUT = 3.0
 # The modes of a pilot grid only place a cut, and the right eigenvector only weighs errors.
@@ -43,13 +47,6 @@ _REFERENCE_SLACK = 3.0
 _LOSS_PER_AREA, _AREA_DEPTH = 12.0, 9.0
 # The area, in the coordinates 2√x, of the steps from a state that any cut keeps.
 _SURE_AREA = 20.0
-# The error of a grid is about this many times its aliasing, for each nat of log E[τ].
-_AMPLITUDE = 10.0
-# Each fine grid should be this many nats more accurate than the last, so that their difference is
-# the coarser one's error, and lose between these many times less to its cut.
-_GAIN, _DEEPER, _DEEPEST = 3.0, 5.0, 1e4
-# Spacings: above the first, errors do not yet fall steadily; below the second, use every state.
-_COARSEST, FINEST = 1.3, 0.3
 # A spacing that is this share of another, or more, is not much dearer.
 NEARLY = 0.85
 # The coarse grid stands in for a first fine grid that would be only this much finer.
@@ -61,9 +58,9 @@ def padded(size: float, *, tight: bool = False) -> float:
     return size + 4 * math.sqrt(size) if tight else 1.05 * size + 12 * math.sqrt(size) + 24
 
 
-def raised(cap: int) -> float:
-    """The least that a cap becomes once it has proved too low."""
-    return 1.1 * cap + 10 * math.sqrt(cap)
+def raised(cap: int, lost: float) -> float:
+    """The least that a cap becomes once it has proved too low, by losing this many journeys."""
+    return 1.1 * cap + 10 * math.sqrt(cap) if lost > 1 else cap + 2 * math.sqrt(cap)
 
 
 def dense_spacing(domain: Domain, cap: int) -> float:
@@ -86,9 +83,9 @@ def can_guide(grid: Grid, cap: int) -> bool:
     return accurate and grid.size > DENSE_STATES and cap < 2 * grid.cap
 
 
-def stickiness(spacing: float) -> float:
-    """The factor by which a pilot's time at a node can be too long, for want of any near it."""
-    return math.exp(min(spacing**2 / 2, FLOAT_LIFETIME))
+def cut_margin(doubt: float) -> float:
+    """How much deeper to cut a coarse grid, whose share is already far below any fine grid's."""
+    return max(doubt - _HEADROOM, 1.0)
 
 
 def worth_screening(pilot: GridSolution, cap: int, spacing: float) -> bool:
@@ -140,31 +137,9 @@ def least_lattice_entries(weights: Weights, share: float) -> float:
     return float(states @ steps)
 
 
-def first_spacing(rtol: float, coarse: GridSolution, cap: int) -> float:
-    """The spacing at which a grid's error is about a quarter of the tolerance."""
-    amplitude = min(_AMPLITUDE * (1 + abs(coarse.log_value)), cap / _AMPLITUDE)
-    return float(max(math.log(4 * amplitude / rtol) / ALIASING, _COARSEST**-2) ** -0.5)
-
-
-@dataclass(frozen=True)
-class Resolution:
-    """The spacing of a fine grid, and the share of the answer that it may leave out."""
-
-    spacing: float
-    share: float
-
-    def finer(self, shortfall: float, wanted_share: float) -> "Resolution":
-        """The next, after grids that differed by `shortfall` times the tolerance."""
-        fineness = self.spacing**-2 + (_GAIN if shortfall < 10 else 2 * _GAIN) / ALIASING
-        if shortfall > 1e3:  # slower convergence than expected: take longer strides
-            fineness *= 1.3
-        share = min(self.share / _DEEPER, max(wanted_share, self.share / _DEEPEST))
-        return Resolution(fineness**-0.5, share)
-
-
 def coarse_share(rtol: float) -> float:
     """What the coarse grid may leave out, and still serve the likely fine grids."""
-    return min(rtol, 1e-3) / 300
+    return min(rtol, 1e-3) / 2 * math.exp(-_HEADROOM)
 
 
 def coarse_aliasing(cap: int) -> float:

@@ -1,7 +1,7 @@
 """A grid on the whole domain, solved, and the errors that it measures of itself."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,8 @@ from qsd.arrays import Floats
 from qsd.engine.arithmetic import log
 from qsd.engine.perron import Perron
 from qsd.engine.precision import require_range
-from qsd.engine.spectrum import SecondMode
+from qsd.engine.spectrum import SecondMode, Unconverged
+from qsd.lattice.spacing import AMPLITUDE, ROUGH_SPACING
 from qsd.solver import tuning
 from qsd.solver.discretise import Discretisation
 from qsd.solver.drift import Drift, DriftCondition
@@ -20,8 +21,6 @@ from qsd.solver.solution import GridSolution
 from qsd.solver.weights import Beyond, Weights
 
 RELAXATION_ERROR = 1e-2
-# The error of a log lifetime is at most this many times the aliasing, for each of its nats.
-_AMPLITUDE = 10.0
 # A grid of spacing h misjudges a route or a well by at most these nats, h², and this share of the
 # nats involved. A well too narrow for it to see holds a population for under exp(h²/8).
 _DOUBT_NATS, _DOUBT_SHARE = 8.0, 0.05
@@ -75,7 +74,9 @@ class WholeSolution:
 
     @property
     def log_doubt(self) -> float:
-        """The margin by which a grid that is cut on this one's advice keeps more."""
+        """The nats by which this grid may misjudge a weight."""
+        if self.spacing < ROUGH_SPACING:
+            return min(self.error(self.solution.log_depth), _DOUBT_NATS)
         return _DOUBT_NATS + self.spacing**2 + _DOUBT_SHARE * self.solution.log_depth
 
     @cached_property
@@ -102,6 +103,8 @@ class WholeSolution:
     def cut_loss(self) -> float:
         """The share of the answer, or its equal in journeys, in the steps that were cut."""
         own = self.solution.weights(self.chain.to_reference)
+        if self.solution.question.log_rival is not None:  # only the lifetimes of wells count
+            own = replace(own, log_forward=np.full(len(own.nodes), -np.inf))
         return pruning_error(self.chain, self.with_journeys(own))
 
     @cached_property
@@ -123,13 +126,13 @@ class WholeSolution:
 
     def serves(self, share: float) -> bool:
         """Whether the weights hold for a fine grid that may lose only this share of the answer."""
-        deep = share > self.accuracy.share * math.exp(-_DOUBT_NATS) or not self.chain.pruning
-        return deep and SAFETY * (self.beyond_error + self.dropped_error) < share
+        own = pruning_error(self.chain, self.solution.weights(self.chain.to_reference))
+        return SAFETY * (own + self.beyond_error + self.dropped_error) < share
 
     def error(self, log_time: float) -> float:
         """A bound on this grid's error in the logarithm of any lifetime of about that length."""
         spacing, solution = self.chain.grid.spacing, self.solution
-        aliasing = _AMPLITUDE * (1 + max(log_time, 0.0)) * spacing.aliasing if spacing else 0.0
+        aliasing = AMPLITUDE * (1 + max(log_time, 0.0)) * spacing.aliasing if spacing else 0.0
         lost = (self.cut_loss + self.cap_loss) / math.exp(self.accuracy.log_flow)
         return aliasing + self._baseline_error + lost + solution.rounding + solution.spread
 
@@ -168,7 +171,10 @@ class WholeSolution:
 
 def discount(solution: GridSolution) -> float:
     """An eigenvector counts generation t λ⁻ᵗ times; a total counts it once."""
-    return max(solution.eigenvalue, _LEAST_EIGENVALUE) if solution.modes else 1.0
+    if solution.modes is None:
+        return 1.0
+    rival = solution.question.log_rival
+    return max(solution.eigenvalue, _LEAST_EIGENVALUE, -math.expm1(-rival) if rival else 0.0)
 
 
 def slowest_excluded(solution: GridSolution, second: SecondMode | None) -> float:
@@ -180,11 +186,19 @@ def slowest_excluded(solution: GridSolution, second: SecondMode | None) -> float
 
 
 def next_mode(solution: GridSolution, perron: Perron, rtol: float) -> SecondMode:
-    """The second mode of the class that holds the QSD."""
+    """The second mode, among the states on which the QSD lives.
+
+    If ARPACK cannot part it from the first, as when λ is near rounding, the two count as tied.
+    """
     assert solution.modes is not None
-    classes = solution.question.classes(solution.nodes)
-    own = next(among for among in classes if among[solution.reference])
-    return perron.second(solution.modes, own, rtol)
+    question, nodes = solution.question, solution.nodes
+    among = nodes.log_absorption < 0  # a mixed class spills over onto the axes
+    if question.start is not None:
+        among = next(own for own in question.classes(nodes) if own[solution.reference])
+    try:
+        return perron.second(solution.modes, among, rtol)
+    except Unconverged:
+        return SecondMode(solution.log_value, 0.0)
 
 
 def journeys(

@@ -183,3 +183,33 @@ def paper_linear(d: Draw) -> Case:
     cK = d.pick(1.0, 1 - d.log_uniform(1e-3, 0.5))
     K = d.size / (1 + (d.gain - 1) / r)
     return d.case(Linear(K, r, cK), K)
+
+
+@family()
+def terraces(d: Draw) -> Case:
+    """A staircase of ripples: many shallow wells in a row, of which any may be the deepest."""
+    period = math.sqrt(d.size) * d.log_uniform(1, 8)
+    depth, phase, tilt = d.log_uniform(0.01, 0.3), d.uniform(0, 2 * math.pi), d.uniform(-0.1, 0.1)
+    top, digits = 0.85 * d.size, d.pick(15, 15, 15, 2) if d.size < 150 else 15
+
+    def f(N: int) -> float:
+        ripple = 1 + depth * math.sin(2 * math.pi * min(N, top) / period + phase)
+        return round(ripple * (1 + tilt * (min(N / top, 1) - 0.5)) * min(1, top / N) ** 2, digits)
+
+    return d.case(lambda N: f(N) / d.gain, 1.3 * d.size)
+
+
+@family()
+def relay(d: Draw) -> Case:
+    """Decline everywhere but in one window, which throws the population up to fall back into it."""
+    throw, fall = d.uniform(1.5, 4), d.uniform(0.3, 0.9)
+    centre = d.size / throw
+    width = math.sqrt(centre) * d.log_uniform(0.5, 4)
+    if d.chance(0.5):  # the way down leads through the window, in a whole number of steps
+        fall = throw ** (-1 / d.pick(1, 2, 3))
+
+    def f(N: int) -> float:
+        window = math.exp(-(min(abs(N - centre) / width, 30) ** 4))
+        return fall / d.most_gain + (throw / d.gain - fall / d.most_gain) * window
+
+    return d.case(f, throw * (centre + 2 * width))

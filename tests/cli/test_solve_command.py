@@ -97,3 +97,12 @@ def test_progress_shows_on_a_terminal():
     assert b"0:00:0" in os.read(ours, 10_000)
     os.close(ours)
     os.close(theirs)
+
+
+def test_explain(cli):
+    command = "solve --preset fig4 --K 30"
+    plain, explained = cli(f"{command} --json").json, cli(f"{command} --json --explain").json
+    assert sum(plain["error_budget"].values()) == pytest.approx(plain["rel_error"])
+    lines = explained.pop("explanation")
+    assert explained == plain
+    assert cli(f"{command} --explain").out == cli(command).out + "\n" + "\n".join(lines) + "\n"

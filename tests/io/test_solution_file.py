@@ -20,6 +20,7 @@ def test_a_solution_comes_back_whole(tmp_path, model, start):
     solution.save(tmp_path / "saved")
     loaded = qsd.load(tmp_path / "saved")
     assert repr(loaded) == repr(solution)
+    assert (loaded.explain(), loaded.error_budget) == (solution.explain(), solution.error_budget)
     assert (loaded.log10_tau, loaded.mean, loaded.start) == (
         solution.log10_tau,
         solution.mean,
@@ -35,6 +36,15 @@ def test_format_version_1_still_opens():
     assert loaded.model == qsd.Model.from_dict(case["model"])
     assert loaded.log10_time_from_start == pytest.approx(case["log10_time_from_start"])
     assert loaded.mean == pytest.approx((case["mean_C"], case["mean_D"]))
+
+
+def test_a_solution_of_the_first_release_says_to_solve_again_even_if_saved_anew(tmp_path):
+    loaded = qsd.load(Path(__file__).parents[1] / "stored" / "solution-1.npz")
+    loaded.save(tmp_path / "again")
+    for solution in loaded, qsd.load(tmp_path / "again"):
+        assert "should be solved again" in solution.warnings[0]
+        assert solution.warnings[0] in repr(solution)
+        assert solution.error_budget == {}
 
 
 def test_other_files_are_refused(tmp_path):

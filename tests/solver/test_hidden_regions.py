@@ -1,0 +1,145 @@
+"""Models whose longest-lived region is far from where a solver would first look.
+
+The values are from sums over every state; `studies.verification` recomputes the like of them.
+"""
+
+import logging
+import math
+
+import numpy as np
+import pytest
+from scipy.stats import poisson
+
+import qsd
+
+slow = pytest.mark.slow
+RARE = qsd.Model(qsd.Threshold(100, 0.12), w=0.5, R=5, u=1e-13)
+CRASH = qsd.Tabulated([0.137, 1.57, 0.2495], [108.3, 382.9, 543.6])
+
+
+def neutral(baseline, u=0.1):
+    return qsd.Model(baseline, w=0, R=2, u=u)
+
+
+def hump(N):
+    return 0.99 * (N / 300) * math.exp(1 - N / 300)
+
+
+def step(centre, width):
+    return lambda N: 1.02 - 0.05 * (1 + math.tanh((N - centre) / width)) / 2
+
+
+@pytest.mark.parametrize(
+    ("model", "rtol", "tau", "size"),
+    [
+        (RARE, 1e-6, 219805666825.7, 312.83803946 + 7.64866113),
+        (
+            qsd.Model(lambda N: 0.1 if N < 25 else 0.9 * min(1, 30 / N), w=0.5, R=4, u=1e-6),
+            1e-6,
+            95529.8873280953,
+            67.49064148666247 + 0.004582792244076014,
+        ),
+        (neutral(hump), 1e-6, 14.828591464875604, 197.41916733380083),
+        (
+            neutral(qsd.Tabulated([0.2, 1.001, 0.2], [0, 200, 400])),
+            1e-6,
+            3.864732754474357,
+            53.7464388124463,
+        ),
+        pytest.param(neutral(CRASH), 1e-6, 3.232542187872387, 124.16139234057499, marks=slow),
+        pytest.param(neutral(CRASH, 1e-9), 1e-3, 3.232542187872387, 124.16139234057499, marks=slow),
+    ],
+)
+def test_the_longest_lived_region_is_found(model, rtol, tau, size):
+    solution = qsd.solve(model, rtol=rtol)
+    assert solution.rel_error <= rtol
+    assert solution.tau == pytest.approx(tau, rel=solution.rel_error)
+    assert sum(solution.mean) == pytest.approx(size, rel=solution.mean_error)
+
+
+@pytest.mark.parametrize(
+    ("baseline", "size", "rtol", "tau", "time"),
+    [
+        (step(1228, 24), 1228, 1e-3, 1.1435058817650548e21, 1.1435058817650548e21),
+        (step(950, 28), 950, 1e-6, 2.632842131419791e16, 2.632842131419813e16),
+        (
+            lambda N: 0.97 + 0.05 / (1 + min(N / 792, 9) ** 52),
+            792,
+            1e-6,
+            62589658119875.6,
+            62589658120071.445,
+        ),
+    ],
+)
+def test_a_step_about_as_steep_as_the_spacing(baseline, size, rtol, tau, time):
+    solution = qsd.solve(neutral(baseline, 0), start=(size, 0), rtol=rtol)
+    assert solution.tau == pytest.approx(tau, rel=solution.rel_error)
+    assert solution.time_from((size, 0)) == pytest.approx(time, rel=solution.rel_error)
+
+
+def test_survival_by_a_leap_to_a_far_hump():
+    fate = qsd.fate(neutral(hump, 0), (10, 0))
+    assert fate.error(200) < 1e-3
+    assert fate.survival(200) == pytest.approx(1.524883598267586e-124, rel=fate.error(200), abs=0)
+
+
+@pytest.mark.parametrize("centre", [6000, pytest.param(200_000, marks=slow)])
+def test_a_bump_far_past_where_the_population_dies(centre):
+    """On the bump the next size is Poisson about the centre, wherever the population is."""
+    width = 4 * math.sqrt(centre)
+    model = neutral(lambda N: centre / N if abs(N - centre) <= width else 0.5, 0)
+    sizes = np.arange(math.ceil(centre - width), math.floor(centre + width) + 1)
+    leaving = poisson.cdf(sizes[0] - 1, centre) + poisson.sf(sizes[-1], centre)
+    solution = qsd.solve(model, start=(1, 0))
+    assert solution.tau == pytest.approx(1 / leaving, rel=solution.rel_error + 1e-9)
+
+
+@pytest.mark.parametrize("rtol", [0.1, 1e-7])
+def test_the_relaxation_time_is_the_second_wells_at_any_tolerance(rtol):
+    """Cooperators last until a defector arises and is not lost: Haldane's branching argument."""
+    K, r, w, R, u = 288, 0.0417, 0.112, 2.06, 8.9e-7
+    advantage, established = (1 + w * R) / (1 + w * (R - 1)), 1.0
+    for _ in range(500):
+        established = -math.expm1(-advantage * established)
+    rate = K * (1 + r) * (1 + w * (R - 1)) * u / 2 * established
+    solution = qsd.solve(qsd.Model(qsd.Threshold(K, r), w=w, R=R, u=u), rtol=rtol)
+    assert solution.relaxation_time == pytest.approx(1 / rate, rel=2e-2)
+
+
+@slow
+def test_a_smoothed_threshold_is_solved_and_near_the_sharp_one():
+    def soft(N):
+        return 1.01 * 3000 / (3000 + 10 * np.logaddexp(0, (N - 3000) / 10))
+
+    smooth, sharp = (
+        qsd.solve(qsd.Model(f, w=0.01, R=2, u=0.01)) for f in (soft, qsd.Threshold(3000, 0.01))
+    )
+    assert 0 < sharp.log10_tau - smooth.log10_tau < 0.1  # it lies just below the sharp one
+
+
+def test_a_rough_baseline_is_refused_before_the_work_is_done():
+    model = neutral(lambda N: (1.2 + 0.1 * (N % 2)) * min(1, 700 / N))
+    with pytest.raises(qsd.LimitError, match="not smooth"):
+        qsd.solve(model)
+
+
+def test_the_budget_adds_up_and_is_explained(caplog):
+    with caplog.at_level(logging.DEBUG, "qsd"):
+        solution = qsd.solve(RARE.replace(K=20), start=(3, 3))
+    assert sum(solution.error_budget.values()) == pytest.approx(solution.rel_error, rel=1e-12)
+    text = solution.explain()
+    assert all(word in text for word in (*solution.error_budget, "whole", "From N =", "(3, 3)"))
+    assert {record.levelname for record in caplog.records} == {"DEBUG", "INFO"}
+    assert solution.warnings == ()
+
+
+def test_an_assumption_about_a_list_that_ends_is_a_warning(caplog):
+    values = [1.2 * min(1, 20 / N) ** 0.5 for N in range(1, 400)]
+    model = neutral(lambda N: values[N - 1], 0)
+    solution, fate = qsd.solve(model, start=(5, 0)), qsd.fate(model, (5, 0))
+    assert fate.mean_time == solution.time_from((5, 0))
+    (warning,) = solution.warnings
+    assert "could not be evaluated" in warning
+    assert warning in repr(solution)
+    assert fate.warnings == (warning,)
+    assert warning in caplog.text
