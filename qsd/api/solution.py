@@ -58,7 +58,7 @@ def solve(
         reach are considered.
     method
         "lattice" sums over every state that matters, and "quadrature" by a Gauss rule. "auto"
-        takes the lattice when it is small.
+        takes the lattice when it is small, and refuses far more work than the sizes suggest.
     max_memory
         A limit such as "4GB". The default is 80% of what is free.
     tails

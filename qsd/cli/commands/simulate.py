@@ -89,14 +89,16 @@ def command(
         "workers": workers,
     }
     verb = simulate.extinction_times if paths is None else simulate.trajectories
-    interrupted = False
+    interrupted, warnings = False, list[str]()
     with progress_line() as progress, simulator_errors():
         states: Any
         if start.strip().lower() == "qsd":
             from qsd.solver.solve import solve
 
             seed = secrets.randbits(32) if seed is None else count("The seed", seed)
-            states = solve(model, progress=progress).sample(options["runs"], seed=seed)
+            solution = solve(model, progress=progress)
+            states = solution.sample(options["runs"], seed=seed)
+            warnings += solution.warnings
         else:
             states = parse_start(start)
         try:
@@ -108,7 +110,6 @@ def command(
     if result.runs:
         _write(result, out, paths)
     facts = _facts(result) | {"generations": options["generations"], "interrupted": interrupted}
-    warnings = []
     if interrupted:
         warnings.append("The simulation was cut short, and runs under way count as censored.")
     if as_json:
