@@ -127,8 +127,7 @@ class Perron:
         """The second mode of some states, with its gap to within `rtol`.
 
         A well that the first mode never reaches, or only with a chance past the range of a float,
-        is out of sight of `second_mode`. But then it has a Perron root of its own: that of G, the
-        pinned inverse of M on those states, which is at most max (G y)/y for any positive y.
+        is out of sight of `second_mode`, and is looked for by itself.
         """
         factors, (left, right) = self.factors, modes
         second = second_mode(
@@ -138,23 +137,32 @@ class Perron:
             rtol,
         )
         seen = np.minimum(left.log_vector, right.log_vector) > -_DEPTH
-        if not (hidden := among & ~seen).any():
-            return second
-        side = _within(factors, hidden, pinned=True)
+        hidden = self.slowest(among & ~seen, left, rtol, beyond=second.log_time)
+        return hidden or second
+
+    def slowest(self, among: Bools, first: Mode, rtol: float, beyond: float) -> SecondMode | None:
+        """The slowest mode of states that the first hardly visits, if it outlasts exp(beyond).
+
+        It is the Perron root of G, the pinned inverse of M on those states, and so is at most
+        max (G y)/y for any positive y.
+        """
+        if not among.any():
+            return None
+        factors, vector = self.factors, log(among)
+        side = _within(factors, among, pinned=True)
         # A mode with a far smaller λ than the first changes no gap.
-        harmless = max(second.log_time, -math.log1p(rtol * math.expm1(-left.log_value)))
-        vector = log(hidden)
+        harmless = max(beyond, -math.log1p(rtol * math.expm1(-first.log_value)))
         for _ in range(_MOST_BOUNDS):
             image = side(vector)
-            if (image[hidden] - vector[hidden]).max() < harmless:
-                return second
-            vector = np.where(hidden, np.fmax(image - image.max(), -FLOAT_LIFETIME), -np.inf)
-        tolerance = rtol * _room(left.log_value)
+            if (image[among] - vector[among]).max() < harmless:
+                return None
+            vector = np.where(among, np.fmax(image - image.max(), -FLOAT_LIFETIME), -np.inf)
+        tolerance = rtol * _room(first.log_value)
         while True:
             vector, log_time = rough_mode(factors, side, vector, tolerance)
-            gap = abs(math.expm1(min(log_time - left.log_value, 1.0)))
+            gap = abs(math.expm1(min(log_time - first.log_value, 1.0)))
             if tolerance <= max(rtol * gap, _NOISE):
-                return SecondMode(log_time, gap) if log_time > second.log_time else second
+                return SecondMode(log_time, gap) if log_time > beyond else None
             tolerance = max(rtol * gap / 3, _NOISE)
 
 

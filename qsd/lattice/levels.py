@@ -21,6 +21,8 @@ _FEW_KINKS = 2
 _UNEVEN = 1.4
 # Up to this many sizes that no one rule serves are all kept, without trying parts of them.
 _SHORT = 12
+# On a map steeper than this, a jump is likeliest from somewhere else.
+_TURNING = 1.0
 # Finding a rule takes the cube of its nodes, so it gets no more than this.
 _MOST_NODES = 300
 # A rough grid follows a map no steeper than this. Parts narrower than its spacing get two nodes.
@@ -60,7 +62,14 @@ class Levels:
         self._images = self._image(self._sizes)
         # How far a state, or its image if that is further, moves from each size to the next.
         radii = 2 * np.sqrt(np.column_stack([self._sizes, self._images]))
-        self._strides = np.abs(np.diff(radii, axis=0)).max(axis=1)
+        steps = np.diff(radii, axis=0)
+        self._strides = np.abs(steps).max(axis=1)
+        # A jump of T standard deviations from the image r has a chance like exp(−T r). Where r
+        # turns, that is a peak of width 1/√(T r″), which can be far narrower than a step.
+        slopes = steps[:, 1:] / steps[:, :1]
+        level = np.minimum(np.abs(slopes[1:]), np.abs(slopes[:-1])) < _TURNING
+        bends = (np.abs(np.diff(slopes, axis=0)) * level).max(axis=1) * steps[1:, 0]
+        self._peaks = spacing.jump * bends
         self._kinks = domain.model.baseline._breaks(cap)
         if not callable(domain.model.payoffs):
             self._kinks = np.union1d(self._kinks, domain.model._game.breaks(cap))
@@ -103,6 +112,8 @@ class Levels:
         """One Gauss rule for these sizes, if that is accurate and not wasteful."""
         spacing, length = self._spacing, last - first + 1
         strides, middles = self._strides[first - 1 : last - 1], np.arange(first, last) + 0.5
+        peaks = self._peaks[first - 1 : last - 2]  # a kink at either end is not the panel's
+        strides = np.sqrt(strides**2 + np.r_[peaks, peaks[-1]])
         span = 2 * (math.sqrt(last) - math.sqrt(first))
         if spacing.is_rough and span < spacing.value:
             return Panel(first, last, *_plain_rule(first, last, 2))

@@ -36,10 +36,13 @@ class Spacing:
 
     Every Gauss rule gets more nodes than it had on those. Otherwise two grids could share a short
     rule, and agree because they share its error.
+
+    `jump` is the longest step that the answer may use, in standard deviations.
     """
 
     value: float
     coarser: tuple[float, ...] = ()
+    jump: float = 0.0
 
     @property
     def aliasing(self) -> float:

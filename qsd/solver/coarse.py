@@ -9,6 +9,7 @@ region, wherever that is. It is accepted when three checks hold, each made with 
    state, without passing the cap or using a step that was cut. So every well has its own lifetime,
    whether or not the answer seems to need it.
 3. The grid is fine enough to tell the slowest mode from the next, to 1% of the gap between them.
+   If both have weight, so that no fine grid drops either, a fine grid may confirm the gap instead.
 
 Coarser pilot grids come first, but only to say which unlikely steps to keep. A very large domain
 may pass the first two checks on a *screen* of twice the spacing instead. If that shows no second
@@ -44,6 +45,7 @@ from qsd.solver.whole import (
     discount,
     journeys,
     next_mode,
+    with_rival,
 )
 
 # A screen's spacing, and the factor by which it can misjudge a relaxation time.
@@ -91,12 +93,13 @@ class CoarseGrids:
     @serial()
     def solve(self, accuracy: Accuracy, last: WholeSolution | None = None) -> WholeSolution:
         """Solve, with a larger cap or a finer grid until the checks hold."""
-        earlier = last.earlier if last else None
+        earlier = last.other if last else None
         for _ in range(_MOST_ROUNDS):
             if last is not None and last.accuracy != accuracy:
                 earlier = last.second if last.accuracy.aliasing > accuracy.aliasing else earlier
                 self.cap = max(self.cap, self._needed_cap(replace(last, accuracy=accuracy)))
-            last = replace(self._descend(accuracy, last), earlier=earlier)
+            last = replace(self._descend(accuracy, last), other=earlier)
+            accuracy = last.accuracy
             if (cap := self._needed_cap(last)) > self.cap:
                 self.cap = cap
             elif (finer := self.finer_accuracy(last)) is not None:
@@ -128,10 +131,15 @@ class CoarseGrids:
 
     def finer_accuracy(self, whole: WholeSolution, measured: float = 0.0) -> Accuracy | None:
         """Check 3: what to ask of another coarse grid; None if this one must do."""
-        shortfall = whole.gap_error(measured) / RELAXATION_ERROR
-        # Where the gap is out of reach, it is enough that neither mode could change E[τ].
-        harm = 2 * SAFETY * whole.rival_error(measured) / self._discretiser.settings.rtol
-        if whole.tied or (harm <= 1 and self._resources.has_spent(tuning.WORK_ON_GAP)):
+        settings, shortfall = self._discretiser.settings, 0.0
+        # A first coarse grid waits for a fine one to measure the gap again, if it can do no harm.
+        harm = 2 * SAFETY * whole.rival_error(measured) / settings.rtol
+        waits = whole.other is None and whole.rival is None and whole.spacing > 0
+        if not (
+            whole.tied or waits or (harm <= 1 and self._resources.has_spent(tuning.WORK_ON_GAP))
+        ):
+            shortfall = whole.gap_error(measured) / RELAXATION_ERROR
+        if harm > 1 and shortfall <= 1:
             shortfall = harm
         if shortfall <= 1:
             return None
@@ -152,6 +160,9 @@ class CoarseGrids:
         whole = self._dense(self._first_grid(spacing), accuracy)
         if whole.spacing <= spacing:
             return whole
+        if last is None:
+            accuracy = accuracy.for_gap(tuning.likely_gap(whole.solution))
+            whole = replace(whole, accuracy=accuracy)
         worthwhile = rival is not None or tuning.worth_screening(whole.solution, self.cap, spacing)
         screening = self._may_screen and worthwhile and whole.spacing > _SCREEN_SPACING
         whole = self._pilots(whole, _SCREEN_SPACING if screening else spacing)
@@ -248,7 +259,7 @@ class CoarseGrids:
         if screen.second is not None and screen.second.log_time + doubt > log_value:
             return None
         built = self._discretiser.pruned(
-            self._discretiser.grid(self.cap, Spacing(spacing)),
+            self._discretiser.grid(self.cap, Spacing(spacing, jump=screen.solution.longest_jump)),
             screen.weights,
             tuning.best_reference(screen.solution),
             math.log(accuracy.share) - doubt,
@@ -270,7 +281,7 @@ class CoarseGrids:
         margin, self._factorisation = tuning.cut_margin(guide.log_doubt), None
         weights = replace(guide, accuracy=accuracy).with_journeys(guide.weights, deeper - margin)
         return self._discretiser.pruned(
-            self._discretiser.grid(self.cap, Spacing(spacing)),
+            self._discretiser.grid(self.cap, Spacing(spacing, jump=guide.solution.longest_jump)),
             weights,
             tuning.best_reference(guide.solution),
             math.log(accuracy.share) - margin - min(deeper, tuning.RECUT),
@@ -294,7 +305,8 @@ class CoarseGrids:
             if solution.modes and wants_gap and tuning.reference_serves(solution):
                 second = next_mode(solution, perron, gap_rtol)
             drift, visits = journeys(solution, perron, self.drift, second)
-            return WholeSolution(chain, solution, accuracy, second, drift, visits)
+            whole = WholeSolution(chain, solution, accuracy, second, drift, visits)
+            return whole if role is Role.SCREEN else with_rival(whole, perron)
 
         whole = factorisation.run(solve)
         self._history.record(role.value, chain, whole.solution.log_value)
@@ -307,7 +319,8 @@ def _with_gap(whole: WholeSolution) -> WholeSolution:
     solution = whole.solution
     if solution.modes is None or tuning.reference_serves(solution):
         return whole
-    return replace(whole, second=SecondMode(solution.log_value, 0.0))
+    tie = SecondMode(solution.log_value, 0.0)
+    return replace(whole, second=tie, rival=tie)
 
 
 def _ample_cap(whole: WholeSolution) -> int:

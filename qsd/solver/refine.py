@@ -28,7 +28,7 @@ from qsd.solver.reasons import reasons
 from qsd.solver.resolution import FINEST, Resolution, first_spacing
 from qsd.solver.settings import Settings
 from qsd.solver.solution import GridSolution, solve_chain
-from qsd.solver.whole import Accuracy, WholeSolution
+from qsd.solver.whole import RELAXATION_ERROR, Accuracy, WholeSolution, next_mode
 
 _MOST_GRIDS = 9
 # Grids spent on the other outputs once the answer itself stands.
@@ -194,12 +194,15 @@ class Refinement:
             in_logs=whole.solution.log_depth > FLOAT_LIFETIME,
         )
         rtols = tuning.mode_rtols(resolution.share, self._condition)
-        solution = factorisation.run(
-            lambda _: solve_chain(
-                question, chain.nodes, Perron(factorisation), rtols, whole.solution
-            )
-        )
+
+        def solve(_: object) -> tuple[GridSolution, Perron]:
+            perron = Perron(factorisation)
+            return solve_chain(question, chain.nodes, perron, rtols, whole.solution), perron
+
+        solution, perron = factorisation.run(solve)
         self._history.record("fine", chain, solution.log_value)
+        if whole.other is None and not whole.tied and whole.gap_error() > RELAXATION_ERROR:
+            self.whole = replace(whole, other=next_mode(solution, perron, RELAXATION_ERROR / 3))
         weights = solution.weights(chain.to_reference)
         safety = SAFETY * math.exp(min(max(doubt, self._mismatch(solution)), FLOAT_LIFETIME))
         overflow = cap_error(chain, weights, whole.beyond) + whole.beyond_error
@@ -234,7 +237,7 @@ class Refinement:
         elif method == "lattice" or (method == "auto" and spacing < FINEST):
             return None
         self._spacings.append(spacing)
-        return Spacing(spacing, tuple(self._spacings[:-1]))
+        return Spacing(spacing, tuple(self._spacings[:-1]), self.whole.solution.longest_jump)
 
     def _first_resolution(self) -> Resolution:
         whole, rtol = self.whole, self._settings.rtol

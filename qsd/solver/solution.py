@@ -57,6 +57,11 @@ class GridSolution:
         return float(np.max([abs(self.log_value), largest + self.log_forward.max()]))
 
     @property
+    def longest_jump(self) -> float:
+        """In standard deviations: a longer one is less likely than the whole answer."""
+        return math.sqrt(2 * max(self.log_depth, 0.0))
+
+    @property
     def eigenvalue(self) -> float:
         """λ, to relative accuracy even when it is small."""
         if self.log_value > 1:

@@ -7,7 +7,7 @@ import numpy as np
 from qsd.arrays import Floats
 from qsd.engine.arithmetic import log_total
 from qsd.engine.precision import FLOAT_LIFETIME
-from qsd.lattice.domain import Domain, Nodes
+from qsd.lattice.domain import Domain, Nodes, Part
 from qsd.lattice.grid import Grid
 from qsd.lattice.spacing import ROUGH_SPACING
 from qsd.solver.solution import GridSolution
@@ -28,6 +28,8 @@ _HEADROOM = 5.0
 # The shares of the work allowed that may go to a narrow gap, and to the means that it makes
 # sensitive. Past the second, those are sought only to the third number.
 WORK_ON_GAP, WORK_ON_MEANS, THRIFTY_RTOL = 0.25, 0.05, 1e-3
+# The usual cut serves a gap down to the inverse of this.
+_WIDE_GAP = 300.0
 # A cut that lost too much is made again, these nats deeper.
 RECUT = 3.0
 # The modes of a pilot grid only place a cut, and the right eigenvector only weighs errors.
@@ -81,6 +83,15 @@ def can_guide(grid: Grid, cap: int) -> bool:
     """Whether an earlier coarse grid is a better guide to the next than new pilots would be."""
     accurate = grid.spacing is not None and not grid.spacing.is_rough
     return accurate and grid.size > DENSE_STATES and cap < 2 * grid.cap
+
+
+def likely_gap(pilot: GridSolution) -> float:
+    """Without selection the two types have wells that tie, but for mutation between them."""
+    model = pilot.question.domain.model
+    if not pilot.question.gap or pilot.question.domain.part is not Part.WHOLE:
+        return 1.0
+    mixing = (model.u_CD + model.u_DC) * math.expm1(min(pilot.log_value, FLOAT_LIFETIME))
+    return min(1.0, _WIDE_GAP * max(mixing, model.w))
 
 
 def cut_margin(doubt: float) -> float:

@@ -27,6 +27,9 @@ _DOUBT_NATS, _DOUBT_SHARE = 8.0, 0.05
 # A mode whose λ is this share of the first, or less, changes the relaxation time by under 1%;
 # and no λ below the second number changes E[τ].
 _LEAST_RATIO, _LEAST_EIGENVALUE = 1e-2, 1e-14
+# A node is light if it has these nats less weight than the busiest. A mode among such nodes is no
+# rival if its gap is the second number or more.
+_LIGHT, _CLEAR_GAP = 6.0, 1e-2
 # Below these the grid's error is that of rounding.
 _LEAST_ALIASING, _LEAST_LOSS = 1e-15, 1e-13
 
@@ -48,11 +51,15 @@ class Accuracy:
     def mode_rtol(self) -> float:
         return min(self.aliasing / 10, self.loss / 1000, self.share)
 
+    def for_gap(self, gap: float) -> "Accuracy":
+        """With a cut deep enough to leave a gap of about this size as it is."""
+        loss = max(self.loss * gap, _LEAST_LOSS)
+        return replace(self, share=self.share * loss / self.loss, loss=loss)
+
     def finer(self, factor: float) -> "Accuracy":
         """A deeper cut costs little and a finer spacing much, so that takes shorter strides."""
         aliasing = max(self.aliasing / min(factor, tuning.LONGEST_STRIDE), _LEAST_ALIASING)
-        loss = max(self.loss / factor, _LEAST_LOSS)
-        return Accuracy(self.share * loss / self.loss, aliasing, loss)
+        return replace(self.for_gap(1 / factor), aliasing=aliasing)
 
 
 @dataclass(frozen=True)
@@ -66,7 +73,10 @@ class WholeSolution:
     drift: DriftCondition | None  # None if none was found, or if a ceiling ends the domain
     log_journeys: Floats  # visits to each node, from a start in each unit of area below N₀
     screen: "WholeSolution | None" = None
-    earlier: SecondMode | None = None  # as a less accurate grid found it
+    other: SecondMode | None = None  # the second mode, as another grid found it
+    rival: SecondMode | None = (
+        None  # a mode that a fine grid might drop, and that is nearly as slow
+    )
 
     @property
     def spacing(self) -> float:
@@ -150,10 +160,10 @@ class WholeSolution:
         ratio = math.exp(min(log_time - log_value + first, 0.0))
         gap = max(gap, _LEAST_ALIASING)
         bound = (self.error(log_time) + min(first, 1.0) * ratio) / gap
-        if self.earlier is None:
+        if self.other is None:
             return bound
         # Errors that two modes share, as by symmetry, cancel in their gap. Two grids show that.
-        change = abs(self.earlier.gap / gap - 1) + abs(self.earlier.log_time - log_time)
+        change = abs(self.other.gap / gap - 1) + abs(self.other.log_time - log_time)
         return min(bound, SAFETY * change + self.solution.rounding / gap)
 
     @property
@@ -163,10 +173,15 @@ class WholeSolution:
         return self.second is not None and self.second.gap < least
 
     def rival_error(self, measured: float = 0.0) -> float:
-        """By how much the second mode might in truth outlive the first."""
-        if SAFETY * self.gap_error(measured) < 1 and not self.tied:
+        """By how much a mode that a fine grid drops might in truth outlive the first."""
+        error = max(self.error(self.solution.log_value), measured)
+        if self.second is None or SAFETY * replace(self, other=None).gap_error(measured) < 1:
             return 0.0
-        return max(self.error(self.solution.log_value), measured)
+        gap = self.rival.gap if self.rival else _CLEAR_GAP
+        # If the rival is the second mode itself, two grids may have measured its gap.
+        measurable = gap < (1 + RELAXATION_ERROR) * self.second.gap and not self.tied
+        known = gap > SAFETY * error or (measurable and SAFETY * self.gap_error(measured) < 1)
+        return 0.0 if known else error
 
 
 def discount(solution: GridSolution) -> float:
@@ -199,6 +214,21 @@ def next_mode(solution: GridSolution, perron: Perron, rtol: float) -> SecondMode
         return perron.second(solution.modes, among, rtol)
     except Unconverged:
         return SecondMode(solution.log_value, 0.0)
+
+
+def with_rival(whole: WholeSolution, perron: Perron) -> WholeSolution:
+    """Where the gap is in doubt, look for a slow mode among the nodes that have little weight.
+
+    Two slow modes that both have weight, as by symmetry, are both kept by every fine grid.
+    """
+    solution = whole.solution
+    if solution.modes is None or whole.gap_error() <= RELAXATION_ERROR:
+        return whole
+    left, right = solution.modes
+    weight = left.log_vector + right.log_vector
+    light = (weight < weight.max() - _LIGHT) & (solution.nodes.log_absorption < 0)
+    beyond = solution.log_value + math.log1p(-_CLEAR_GAP)
+    return replace(whole, rival=perron.slowest(light, left, RELAXATION_ERROR / 3, beyond))
 
 
 def journeys(
