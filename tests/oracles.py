@@ -90,5 +90,14 @@ def size_chain(p, cap, fraction=None):
     return tau, total / alive
 
 
+def neutral_lifetime(baseline, cap):
+    """E[τ] and E[N] of the chain of sizes, for w = 0."""
+    sizes = np.arange(1, cap)
+    means = sizes * np.array([baseline(size) for size in sizes.tolist()])
+    steps = stats.poisson.pmf(sizes, means[:, None])
+    tau, distribution, _ = quasi_stationary(steps, np.exp(-means))
+    return tau, distribution @ sizes
+
+
 def log_gap(log10_first, log10_second):
     return abs(log10_first - log10_second) * math.log(10)

@@ -11,6 +11,8 @@ import pytest
 from scipy.stats import poisson
 
 import qsd
+from tests import oracles
+from tests.oracles import neutral_lifetime
 
 slow = pytest.mark.slow
 RARE = qsd.Model(qsd.Threshold(100, 0.12), w=0.5, R=5, u=1e-13)
@@ -75,6 +77,33 @@ def test_a_step_about_as_steep_as_the_spacing(baseline, size, rtol, tau, time):
     solution = qsd.solve(neutral(baseline, 0), start=(size, 0), rtol=rtol)
     assert solution.tau == pytest.approx(tau, rel=solution.rel_error)
     assert solution.time_from((size, 0)) == pytest.approx(time, rel=solution.rel_error)
+
+
+def test_a_long_jump_from_where_the_map_turns():
+    def baseline(N):
+        return 0.64 + 0.745 / (1 + (N / 300) ** 30) if N < 2000 else 0.64
+
+    solution = qsd.solve(neutral(baseline, 0), start=(300, 0), method="quadrature")
+    assert solution.tau == pytest.approx(neutral_lifetime(baseline, 800)[0], solution.rel_error)
+    assert solution.explain().count("fine ") == 4  # two for E[τ] and two for the time
+
+
+@pytest.mark.parametrize("own", [-0.18, -1])
+def test_the_second_mode_may_lie_on_an_axis_that_the_qsd_spills_onto(own):
+    model = qsd.Model(qsd.Threshold(6, 0.3), w=0.5, payoffs=[[own, 2.5], [2.5, own]], u=0)
+    steps = oracles.lattice_chain(model.means, 50)[1]
+    first, second = np.sort(np.linalg.eigvals(steps).real)[:-3:-1]
+    solution = qsd.solve(model)
+    assert solution.support == "all states"
+    assert solution.relaxation_time == pytest.approx(first / (first - second), rel=1e-2)
+
+
+@pytest.mark.parametrize("K", [1e-8, 1e-14])
+def test_a_population_that_almost_never_breeds(K):
+    """One cooperator has 1.65 K offspring on average, whatever the size."""
+    solution = qsd.solve(qsd.Model(qsd.Threshold(K, 0.1), w=0.5, R=2, u=0))
+    assert solution.tau == pytest.approx(math.exp(1.65 * K), rel=solution.rel_error)
+    assert solution.covariance[0, 0] == pytest.approx(1.65 * K / 2, abs=1e-15)
 
 
 def test_survival_by_a_leap_to_a_far_hump():

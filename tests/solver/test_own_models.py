@@ -8,20 +8,12 @@ import pytest
 import qsd
 import simulate
 from tests import oracles
+from tests.oracles import neutral_lifetime
 
 
 def whole_only(N):
     assert isinstance(N, int)
     return 1.5 / (1 + N / 60)
-
-
-def neutral_lifetime(baseline, cap):
-    """E[τ] and E[N] of the chain of sizes, for w = 0."""
-    sizes = np.arange(1, cap)
-    means = sizes * np.array([baseline(size) for size in sizes.tolist()])
-    steps = oracles.stats.poisson.pmf(sizes, means[:, None])
-    tau, distribution, _ = oracles.quasi_stationary(steps, np.exp(-means))
-    return tau, distribution @ sizes
 
 
 def models(K):
