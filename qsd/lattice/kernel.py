@@ -217,10 +217,19 @@ class _Sieve:
         self._columns = _column_terms(nodes)
         self._log_counts = np.maximum(log(nodes.counts), _LOG_OF_NOTHING)
         self._worth = cut.log_backward - nodes.log_area
+        self._least_area = float(nodes.log_area.min())
 
     def _weights(self, rows: Ints) -> Floats:
         cut = self._cut
         return cut.log_forward[:, rows] - self._nodes.log_area[rows] - cut.log_threshold
+
+    def _staying(self, rows: Ints) -> float:
+        """The nats down to which a step that is cut must still be diverted.
+
+        One that is not even listed stays put, which costs forward_i Q(i, j) backward_i. In a second
+        well that is the whole of its lifetime, though the step itself leads straight back.
+        """
+        return float((self._weights(rows) + self._cut.log_backward[:, rows]).max()) + _BELOW_CUT
 
     def candidates(self, rows: Ints, among: Ints | slice = slice(None)) -> Ints:
         """The nodes that pass if each may choose its best means from the box around the rows'."""
@@ -231,6 +240,8 @@ class _Sieve:
             bound += counts * self._log_counts[kind, among].clip(*log_box)
             bound -= counts.clip(*box)
         passes = bound > -self._negligible
+        if (stay := self._staying(rows)) > self._negligible + self._least_area:
+            passes |= bound - self._nodes.log_area[among] > -stay
         for worth, weight in zip(self._worth, self._weights(rows).max(axis=1), strict=True):
             passes |= bound + worth[among] > -weight - _BELOW_CUT
         return np.flatnonzero(passes) if isinstance(among, slice) else among[passes]
@@ -246,10 +257,13 @@ class _Sieve:
         shares += logs
         keep = (shares > 0) & self._wanted[columns]
         # The chance of the steps cut can be most of a row, but their cost needs few digits.
-        diverted = _sum_of_cut(logs, keep, np.ones(len(columns)), _DOUBLE_RANGE)
+        if self._staying(rows) - self._least_area < _DOUBLE_RANGE or not len(columns):
+            diverted = log(_sum_of_cut(logs, keep, np.ones(len(columns)), _DOUBLE_RANGE))
+        else:
+            diverted = log_sum(np.where(keep | (logs < _LOG_OF_NOTHING / 2), -np.inf, logs), axis=1)
         areas = np.exp(nodes.log_area[columns], dtype=np.float32)
         cost = _sum_of_cut(shares.astype(np.float32), keep, areas, _SINGLE_RANGE)
-        return columns, keep, log(diverted), log(cost) + threshold + nodes.log_area[rows]
+        return columns, keep, diverted, log(cost) + threshold + nodes.log_area[rows]
 
 
 def _sum_of_cut(logs: Any, keep: Bools, weights: Any, nats: float) -> Floats:

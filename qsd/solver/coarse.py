@@ -22,6 +22,7 @@ from enum import Enum
 
 import numpy as np
 
+from qsd.arrays import Floats
 from qsd.engine.perron import Perron
 from qsd.engine.precision import FLOAT_LIFETIME, Factorisation
 from qsd.engine.spectrum import SecondMode
@@ -131,23 +132,22 @@ class CoarseGrids:
 
     def finer_accuracy(self, whole: WholeSolution, measured: float = 0.0) -> Accuracy | None:
         """Check 3: what to ask of another coarse grid; None if this one must do."""
-        settings, shortfall = self._discretiser.settings, 0.0
-        # A first coarse grid waits for a fine one to measure the gap again, if it can do no harm.
+        settings = self._discretiser.settings
         harm = 2 * SAFETY * whole.rival_error(measured) / settings.rtol
-        waits = whole.other is None and whole.rival is None and whole.spacing > 0
-        if not (
-            whole.tied or waits or (harm <= 1 and self._resources.has_spent(tuning.WORK_ON_GAP))
-        ):
-            shortfall = whole.gap_error(measured) / RELAXATION_ERROR
-        if harm > 1 and shortfall <= 1:
-            shortfall = harm
+        # A gap that can do E[τ] no harm waits for a fine grid, and gets only a share of the work.
+        waits = whole.awaits_gap and whole.rival is None
+        spent = harm <= 1 and self._resources.has_spent(tuning.WORK_ON_GAP)
+        doubt = (
+            0.0 if whole.tied or waits or spent else whole.gap_error(measured) / RELAXATION_ERROR
+        )
+        shortfall = doubt if doubt > 1 else harm
         if shortfall <= 1:
             return None
         finer = whole.accuracy.finer(3 * shortfall)
         if finer == whole.accuracy:
             return None
         # It costs little more to make it as fine as the first fine grid, and then it is that too.
-        first = first_spacing(self._discretiser.settings.rtol, whole.solution, self.cap)
+        first = first_spacing(settings.rtol, whole.solution, self.cap)
         if not whole.screen and first > tuning.NEARLY * spacing_for(finer.aliasing):
             finer = replace(finer, aliasing=min(finer.aliasing, Spacing(first).aliasing))
         return finer
@@ -159,7 +159,7 @@ class CoarseGrids:
             return self._checked(spacing, last, accuracy)
         whole = self._dense(self._first_grid(spacing), accuracy)
         if whole.spacing <= spacing:
-            return whole
+            return self._with_jumps(whole)
         if last is None:
             accuracy = accuracy.for_gap(tuning.likely_gap(whole.solution))
             whole = replace(whole, accuracy=accuracy)
@@ -175,6 +175,18 @@ class CoarseGrids:
                 return found
             self._may_screen = False
         return self._checked(spacing, whole, accuracy)
+
+    def _with_jumps(self, first: WholeSolution) -> WholeSolution:
+        """A first grid is laid before the longest jump is known, and may lack nodes for that."""
+        if not first.spacing or self._needed_cap(first) > self.cap:
+            return first
+        spacing = Spacing(first.spacing, jump=first.solution.longest_jump)
+        grid = self._discretiser.grid(self.cap, spacing)
+        if grid.size == first.chain.grid.size:
+            return first
+        if grid.size > tuning.DENSE_STATES:
+            return self._checked(first.spacing, first, first.accuracy)
+        return self._dense(grid, first.accuracy, tuning.best_reference(first.solution))
 
     def _pilots(self, pilot: WholeSolution, spacing: float) -> WholeSolution:
         """Ever finer pilots down to near `spacing`, for as long as the cap holds."""
@@ -222,8 +234,10 @@ class CoarseGrids:
             spacing *= math.sqrt(grid.size / tuning.DENSE_NODES)
         return grid
 
-    def _dense(self, grid: Grid, accuracy: Accuracy) -> WholeSolution:
-        role, reference = Role.PILOT if grid.spacing and grid.spacing.is_rough else Role.WHOLE, None
+    def _dense(
+        self, grid: Grid, accuracy: Accuracy, reference: Floats | None = None
+    ) -> WholeSolution:
+        role = Role.PILOT if grid.spacing and grid.spacing.is_rough else Role.WHOLE
         for _ in range(2 if role is Role.PILOT else _MOST_CUTS):
             whole = self._solved(role, *self._discretiser.dense(grid, reference), accuracy)
             if tuning.reference_serves(whole.solution):
@@ -234,16 +248,19 @@ class CoarseGrids:
     def _checked(self, spacing: float, guide: WholeSolution, accuracy: Accuracy) -> WholeSolution:
         """Check 2, as far as it concerns the cut: cut again until the grid's own weights agree."""
         role = Role.SCREEN if spacing >= ROUGH_SPACING else Role.WHOLE
-        deeper, question = 0.0, self._question
+        deeper, leaked, question = 0.0, 0.0, self._question
         # A fine grid looks for the slowest mode from the reference state.
         needs_reference = question.log_reward is None and question.log_rival is None
         for _ in range(_MOST_CUTS):
-            guide = self._solved(role, *self._cut(spacing, guide, accuracy, deeper), accuracy)
+            built = self._cut(spacing, guide, accuracy, deeper, leaked)
+            guide = self._solved(role, *built, accuracy)
+            del built
             logger.debug("The cut lost %.1e of %.1e", guide.cut_loss, accuracy.share)
             if guide.cut_loss > accuracy.share:
                 # A well that leaks through the cut lasts longer than it seems, by any factor.
-                leaks = guide.cut_loss > math.exp(accuracy.log_flow)
-                deeper += max(tuning.RECUT, float(guide.log_journeys.max()) * leaks)
+                if guide.cut_loss > math.exp(accuracy.log_flow):
+                    leaked += max(float(guide.log_journeys.max()), 0.0)
+                deeper += tuning.RECUT
             elif not needs_reference or tuning.reference_serves(guide.solution):
                 return guide
         if guide.cut_loss <= accuracy.share:
@@ -275,16 +292,24 @@ class CoarseGrids:
         return found if agrees and found.dropped_error < tuning.SLACK * accuracy.share else None
 
     def _cut(
-        self, spacing: float, guide: WholeSolution, accuracy: Accuracy, deeper: float = 0.0
+        self,
+        spacing: float,
+        guide: WholeSolution,
+        accuracy: Accuracy,
+        deeper: float = 0.0,
+        leaked: float = 0.0,
     ) -> tuple[Discretisation, Factorisation]:
-        """Every node, every likely step, and the unlikely ones that the guide uses."""
+        """Every node, every likely step, and the unlikely ones that the guide uses.
+
+        The cut is `deeper` nats deeper, and for the journeys `leaked` more.
+        """
         margin, self._factorisation = tuning.cut_margin(guide.log_doubt), None
-        weights = replace(guide, accuracy=accuracy).with_journeys(guide.weights, deeper - margin)
+        weights = replace(guide, accuracy=accuracy).with_journeys(guide.weights, leaked - margin)
         return self._discretiser.pruned(
             self._discretiser.grid(self.cap, Spacing(spacing, jump=guide.solution.longest_jump)),
             weights,
             tuning.best_reference(guide.solution),
-            math.log(accuracy.share) - margin - min(deeper, tuning.RECUT),
+            math.log(accuracy.share) - margin - deeper,
             log_least_flow=accuracy.log_flow - margin,
             in_logs=guide.solution.log_depth > FLOAT_LIFETIME,
         )

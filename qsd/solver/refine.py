@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from qsd.arrays import Floats
 from qsd.engine.perron import Perron
 from qsd.engine.precision import FLOAT_LIFETIME, Factorisation
+from qsd.engine.spectrum import SecondMode
 from qsd.engine.threads import serial
 from qsd.errors import LimitError
 from qsd.lattice.spacing import Spacing
@@ -25,7 +26,7 @@ from qsd.solver.estimate import (
 from qsd.solver.history import History
 from qsd.solver.question import Question
 from qsd.solver.reasons import reasons
-from qsd.solver.resolution import FINEST, Resolution, first_spacing
+from qsd.solver.resolution import FINEST, Resolution, first_spacing, is_much_finer
 from qsd.solver.settings import Settings
 from qsd.solver.solution import GridSolution, solve_chain
 from qsd.solver.whole import RELAXATION_ERROR, Accuracy, WholeSolution, next_mode
@@ -195,14 +196,20 @@ class Refinement:
         )
         rtols = tuning.mode_rtols(resolution.share, self._condition)
 
-        def solve(_: object) -> tuple[GridSolution, Perron]:
-            perron = Perron(factorisation)
-            return solve_chain(question, chain.nodes, perron, rtols, whole.solution), perron
+        spacing = chain.grid.spacing
+        confirms = whole.awaits_gap and (not spacing or is_much_finer(spacing.value, whole.spacing))
 
-        solution, perron = factorisation.run(solve)
+        def solve(_: object) -> tuple[GridSolution, SecondMode | None]:
+            perron = Perron(factorisation)
+            found = solve_chain(question, chain.nodes, perron, rtols, whole.solution)
+            return found, next_mode(
+                found, perron, RELAXATION_ERROR / 3
+            ) if confirms else whole.other
+
+        solution, other = factorisation.run(solve)
         self._history.record("fine", chain, solution.log_value)
-        if whole.other is None and not whole.tied and whole.gap_error() > RELAXATION_ERROR:
-            self.whole = replace(whole, other=next_mode(solution, perron, RELAXATION_ERROR / 3))
+        if confirms:
+            self.whole = replace(whole, other=other)
         weights = solution.weights(chain.to_reference)
         safety = SAFETY * math.exp(min(max(doubt, self._mismatch(solution)), FLOAT_LIFETIME))
         overflow = cap_error(chain, weights, whole.beyond) + whole.beyond_error

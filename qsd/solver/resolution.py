@@ -22,6 +22,11 @@ def first_spacing(rtol: float, coarse: GridSolution, cap: int) -> float:
     return float(max(math.log(4 * amplitude / rtol) / ALIASING, _COARSEST**-2) ** -0.5)
 
 
+def is_much_finer(spacing: float, other: float) -> bool:
+    """Whether a difference between grids of these spacings measures the error of the `other`."""
+    return ALIASING * (spacing**-2 - other**-2) > _GAIN / 2
+
+
 @dataclass(frozen=True)
 class Resolution:
     """The spacing of a fine grid, and the share of the answer that it may leave out."""

@@ -157,14 +157,21 @@ class WholeSolution:
             return 0.0
         log_value, (log_time, gap) = self.solution.log_value, self.second
         first = max(self.error(log_value), measured)
+        surprise = first / self.error(log_value)  # one bound that fails discredits the other
         ratio = math.exp(min(log_time - log_value + first, 0.0))
         gap = max(gap, _LEAST_ALIASING)
-        bound = (self.error(log_time) + min(first, 1.0) * ratio) / gap
+        bound = (surprise * self.error(log_time) + min(first, 1.0) * ratio) / gap
         if self.other is None:
             return bound
         # Errors that two modes share, as by symmetry, cancel in their gap. Two grids show that.
         change = abs(self.other.gap / gap - 1) + abs(self.other.log_time - log_time)
         return min(bound, SAFETY * change + self.solution.rounding / gap)
+
+    @property
+    def awaits_gap(self) -> bool:
+        """Whether the gap is in doubt, and a finer grid has yet to measure it again."""
+        unconfirmed = self.other is None and self.spacing > 0 and not self.tied
+        return unconfirmed and self.gap_error() > RELAXATION_ERROR
 
     @property
     def tied(self) -> bool:

@@ -6,6 +6,7 @@ case's extent the population must shrink at every mix. Other families keep their
 
 import math
 from collections.abc import Callable
+from itertools import pairwise
 
 from scipy import optimize
 
@@ -213,3 +214,22 @@ def relay(d: Draw) -> Case:
         return fall / d.most_gain + (throw / d.gain - fall / d.most_gain) * window
 
     return d.case(f, throw * (centre + 2 * width))
+
+
+@family(neutral=0.25, axis=0.45, mixed=0.1, lattice=0.2)
+def deep_wells(d: Draw) -> Case:
+    """The next size has two or three flat levels, each a well that only a long jump leaves."""
+    levels = [d.size * share for share in (d.uniform(0.08, 0.3), *d.pick([], [0.5]), 0.9)]
+    edges = [d.uniform(0.85, 1.15) * math.sqrt(low * high) for low, high in pairwise(levels)]
+    softness, ripple = d.uniform(0.3, 1.5), d.pick(0, d.uniform(0, 0.1))
+    period = math.sqrt(d.size) * d.log_uniform(1, 5)
+
+    def f(N: int) -> float:
+        rises = (
+            (high - low) * (1 + math.tanh((N - edge) / (softness * math.sqrt(edge)))) / 2
+            for (low, high), edge in zip(pairwise(levels), edges, strict=True)
+        )
+        wave = 1 + ripple * math.sin(2 * math.pi * min(N, 3 * d.size) / period)
+        return (levels[0] + sum(rises)) * wave / N / d.most_gain
+
+    return d.case(f, d.size)
