@@ -1,5 +1,6 @@
 """The `qsd` program: its commands, and its exit status."""
 
+import gc
 import io
 import pkgutil
 import sys
@@ -51,6 +52,8 @@ for _module in pkgutil.iter_modules(commands.__path__):
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the program, and exit with its status."""
+    # Importing SciPy makes many objects and no garbage, so frequent collections only cost time.
+    gc.set_threshold(100_000)
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):  # a legacy code page has no τ
             stream.reconfigure(errors="replace")

@@ -110,7 +110,8 @@ class Nodes:
         return len(self.log_weight)
 
     def __getitem__(self, which: Ints | Bools) -> Self:
-        return type(self)(*(values[..., which] for values in vars(self).values()))
+        places = np.flatnonzero(which) if which.dtype == bool else which
+        return type(self)(*(values.take(places, axis=-1) for values in vars(self).values()))
 
     @property
     def sizes(self) -> Floats:

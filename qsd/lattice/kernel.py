@@ -118,7 +118,8 @@ def _leading(rows: Floats, terms: Floats) -> Floats:
     middle = logs.sum(axis=0).argmax()
     rivals = logs[:, [middle, *logs.argmax(axis=1)]].T[..., None] - _LEADING_NATS
     near = np.flatnonzero((logs > rivals[0]).any(axis=0))
-    return terms[:, near[(logs[:, near] > rivals[1:]).any(axis=1).all(axis=0)]]
+    leads = (logs.take(near, axis=1) > rivals[1:]).any(axis=1).all(axis=0)
+    return terms.take(near[leads], axis=1)
 
 
 @dataclass(frozen=True)
@@ -248,12 +249,12 @@ class _Sieve:
 
     def __call__(self, rows: Ints, columns: Ints) -> tuple[Ints, Bools, Floats, Floats]:
         nodes, threshold, weights = self._nodes, self._cut.log_threshold, self._weights(rows)
-        logs = _row_terms(nodes.means[:, rows]) @ self._columns[:, columns]
+        logs = _row_terms(nodes.means[:, rows]) @ self._columns.take(columns, axis=1)
         place = np.searchsorted(columns, rows).clip(max=len(columns) - 1)
         if len(columns):
             own = np.flatnonzero(columns[place] == rows)
             logs[own, place[own]] = -np.inf
-        shares = reduce(np.maximum, map(np.add.outer, weights, self._worth[:, columns]))
+        shares = reduce(np.maximum, map(np.add.outer, weights, self._worth.take(columns, axis=1)))
         shares += logs
         keep = (shares > 0) & self._wanted[columns]
         # The chance of the steps cut can be most of a row, but their cost needs few digits.

@@ -155,7 +155,7 @@ def coarse_share(rtol: float) -> float:
 
 def coarse_aliasing(cap: int) -> float:
     """Enough for most relaxation times. Small populations more often have a narrow gap."""
-    return 6e-6 if cap < 2500 else 4e-5
+    return 6e-6 if cap < 2500 else 8e-5
 
 
 def mode_rtols(share: float, condition: float) -> tuple[float, float]:
