@@ -88,6 +88,33 @@ def test_a_long_jump_from_where_the_map_turns():
     assert solution.explain().count("fine ") == 4  # two for E[τ] and two for the time
 
 
+def two_levels(low, high, edge, width, ripple=0.0, period=1.0):
+    def f(N):
+        level = low + (high - low) * (1 + math.tanh((N - edge) / width)) / 2
+        return level * (1 + ripple * math.sin(2 * math.pi * min(N, 3 * high) / period)) / N
+
+    return f
+
+
+@pytest.mark.parametrize("method", ["auto", "lattice"])
+@pytest.mark.parametrize(
+    ("baseline", "tau"),
+    [
+        (two_levels(70, 430, 170, 9), 2.3446621516179864e56),
+        (two_levels(138, 798, 326, 17, 0.064, 116), 7.64270368705061e95),
+    ],
+)
+def test_a_deep_second_well_is_left_by_steps_far_below_rounding(baseline, tau, method):
+    solution = qsd.solve(neutral(baseline, u=0), start=(300, 0), rtol=1e-7, method=method)
+    assert solution.tau == pytest.approx(tau, rel=solution.rel_error)
+
+
+def test_a_small_coarse_grid_has_the_nodes_that_long_jumps_need():
+    model = neutral(two_levels(96.7, 591.5, 221.7, 13.06, 0.0933, 22.31), u=0)
+    # The inverse of the sum of the rates at which each well's population arrives in the other.
+    assert qsd.solve(model, start=(9, 0)).relaxation_time == pytest.approx(8.2405e20, rel=0.01)
+
+
 @pytest.mark.parametrize("own", [-0.18, -1])
 def test_the_second_mode_may_lie_on_an_axis_that_the_qsd_spills_onto(own):
     model = qsd.Model(qsd.Threshold(6, 0.3), w=0.5, payoffs=[[own, 2.5], [2.5, own]], u=0)
