@@ -119,7 +119,7 @@ def _leading(rows: Floats, terms: Floats) -> Floats:
     rivals = logs[:, [middle, *logs.argmax(axis=1)]].T[..., None] - _LEADING_NATS
     near = np.flatnonzero((logs > rivals[0]).any(axis=0))
     leads = (logs.take(near, axis=1) > rivals[1:]).any(axis=1).all(axis=0)
-    return terms.take(near[leads], axis=1)
+    return np.asarray(terms.take(near[leads], axis=1))
 
 
 @dataclass(frozen=True)
