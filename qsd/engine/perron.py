@@ -6,6 +6,7 @@ Whatever the shift, the exact factors have the last word.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -130,12 +131,14 @@ class Perron:
         is out of sight of `second_mode`, and is looked for by itself.
         """
         factors, (left, right) = self.factors, modes
-        second = second_mode(
-            factors,
-            left,
-            lambda tolerance: self.mode(right.log_vector, tolerance, left=False),
-            rtol,
-        )
+
+        def after(first: Mode) -> SecondMode:
+            sharper = partial(self.mode, right.log_vector, left=False)
+            return second_mode(factors, first, sharper, rtol)
+
+        second = after(left)
+        if left.spread > max(rtol * second.gap, _NOISE):  # the first eigenvalue blurs the gap
+            second = after(left := self.mode(left.log_vector, rtol * second.gap, left=True))
         seen = np.minimum(left.log_vector, right.log_vector) > -_DEPTH
         hidden = self.slowest(among & ~seen, left, rtol, beyond=second.log_time)
         return hidden or second

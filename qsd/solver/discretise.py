@@ -29,6 +29,7 @@ class Pruning:
 
     log_cost: Floats  # the share of the answer in the steps cut from each node
     log_importance: Floats  # that each node was believed to have
+    log_backward: Floats  # likewise
 
 
 @dataclass(frozen=True)
@@ -114,7 +115,8 @@ class Discretiser:
             absorption = log_add(absorption, kernel.log_diverted)
         groups = dissect(kernel.log_rates, nodes.positions, last)
         plan = SparsePlan(kernel.log_rates, absorption, True, groups, last)
-        pruning = Pruning(kernel.log_cost, cut.log_importance[kernel.kept])
+        believed = cut.log_importance[kernel.kept], cut.log_backward[0, kernel.kept]
+        pruning = Pruning(kernel.log_cost, *believed)
         return Discretisation(grid, nodes, to_reference, pruning), self._factorisation(
             plan, in_logs
         )

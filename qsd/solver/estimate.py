@@ -54,13 +54,15 @@ def pruning_error(chain: Discretisation, weights: Weights) -> float:
     """Σ forward_i Q(i, j) backward_j over the steps that were cut.
 
     `weights` are those of the solved chain. Where a node turns out to matter more than was
-    believed, so do the steps cut from it.
+    believed, so do the steps cut from it. That holds too if only its `forward` rose, as when two
+    tied wells trade weight: the `backward` that fell is its own, not that of where its steps lead.
     """
     if chain.pruning is None:
         return 0.0
     cut = chain.pruning.log_cost > -np.inf
     with np.errstate(invalid="ignore"):
-        surprise = np.fmax(weights.log_importance - chain.pruning.log_importance, 0.0)
+        found = np.fmax(weights.log_importance, weights.log_forward + chain.pruning.log_backward)
+        surprise = np.fmax(found - chain.pruning.log_importance, 0.0)
     return math.exp(min(_USELESS, log_total(chain.pruning.log_cost[cut] + surprise[cut])))
 
 

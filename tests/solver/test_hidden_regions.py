@@ -109,6 +109,14 @@ def test_a_deep_second_well_is_left_by_steps_far_below_rounding(baseline, tau, m
     assert solution.tau == pytest.approx(tau, rel=solution.rel_error)
 
 
+@pytest.mark.parametrize("rtol", [8e-9, 1e-4])
+def test_the_gap_between_tied_wells_does_not_inherit_a_pilots_asymmetry(rtol):
+    """Rare mutation relaxes the fraction of cooperators at the rate u, whatever the sizes do."""
+    u = 1.57307849504402e-12
+    solution = qsd.solve(neutral(qsd.Threshold(74.0480869267018, -0.0138756162), u), rtol=rtol)
+    assert solution.relaxation_time == pytest.approx(1 / u, rel=0.01)
+
+
 def test_a_small_coarse_grid_has_the_nodes_that_long_jumps_need():
     model = neutral(two_levels(96.7, 591.5, 221.7, 13.06, 0.0933, 22.31), u=0)
     # The inverse of the sum of the rates at which each well's population arrives in the other.
