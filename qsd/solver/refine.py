@@ -26,7 +26,7 @@ from qsd.solver.estimate import (
 from qsd.solver.history import History
 from qsd.solver.question import Question
 from qsd.solver.reasons import reasons
-from qsd.solver.resolution import FINEST, Resolution, first_spacing, is_much_finer
+from qsd.solver.resolution import FINEST, Resolution, amplitude, first_spacing, is_much_finer
 from qsd.solver.settings import Settings
 from qsd.solver.solution import GridSolution, solve_chain
 from qsd.solver.whole import RELAXATION_ERROR, Accuracy, WholeSolution, next_mode
@@ -55,6 +55,7 @@ class FineSolution:
     solution: GridSolution
     budget: ErrorBudget
     reading: Reading
+    expected: float = 0.0  # the aliasing error that its spacing leads one to expect
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,8 @@ def estimate(
     """The errors of the answer and of the reading, which is `condition` times as sensitive.
 
     The quadrature's error is the difference from the grid `before`; the lattice needs none. Two
-    grids can agree on one number by chance, so the reading's difference counts as well.
+    grids can agree on one number by chance, so the reading's difference counts as well, and so
+    does the error that is expected of this grid.
     """
     own = fine.budget.total * condition
     if before is None:
@@ -83,7 +85,7 @@ def estimate(
     gap = SAFETY * difference(fine.solution.log_value, before.solution.log_value)
     read = SAFETY * difference(fine.reading.values, before.reading.values)
     guard = read if fine.reading.required else min(read / condition, rtol / 2)
-    budget = replace(fine.budget, quadrature=max(gap, guard)).compounded()
+    budget = replace(fine.budget, quadrature=max(gap, guard, fine.expected)).compounded()
     return budget, max(budget.total, max(gap, read) + own)
 
 
@@ -222,7 +224,8 @@ class Refinement:
         )
         self._require_precision(budget)
         budget = replace(budget, eigenvalue=budget.eigenvalue + whole.rival_error())
-        return FineSolution(chain, solution, budget, read(solution, factorisation))
+        expected = spacing.aliasing * amplitude(solution, cap) if spacing else 0.0
+        return FineSolution(chain, solution, budget, read(solution, factorisation), expected)
 
     def _mismatch(self, solution: GridSolution) -> float:
         """How far the coarse grid's answer is from this one's, in nats."""

@@ -16,10 +16,15 @@ _GAIN, _DEEPER, _DEEPEST = 3.0, 5.0, 1e4
 _COARSEST, FINEST = 1.3, 0.3
 
 
+def amplitude(coarse: GridSolution, cap: int) -> float:
+    """A grid's error is expected to be about this many times its aliasing."""
+    return min(AMPLITUDE * (1 + abs(coarse.log_value)), cap / AMPLITUDE)
+
+
 def first_spacing(rtol: float, coarse: GridSolution, cap: int) -> float:
     """The spacing at which a grid's error is about a quarter of the tolerance."""
-    amplitude = min(AMPLITUDE * (1 + abs(coarse.log_value)), cap / AMPLITUDE)
-    return float(max(math.log(4 * amplitude / rtol) / ALIASING, _COARSEST**-2) ** -0.5)
+    fineness = math.log(4 * amplitude(coarse, cap) / rtol) / ALIASING
+    return float(max(fineness, _COARSEST**-2) ** -0.5)
 
 
 def is_much_finer(spacing: float, other: float) -> bool:

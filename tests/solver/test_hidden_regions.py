@@ -117,6 +117,14 @@ def test_the_gap_between_tied_wells_does_not_inherit_a_pilots_asymmetry(rtol):
     assert solution.relaxation_time == pytest.approx(1 / u, rel=0.01)
 
 
+def test_two_grids_that_agree_by_chance_claim_no_more_than_their_spacing_allows():
+    def ricker(N):
+        return math.exp(3.1133652591805463 * (1 - N / 26.67660474858307))
+
+    solution = qsd.solve(neutral(ricker, 7.115385933561293e-09), rtol=2.11e-5)
+    assert solution.tau == pytest.approx(neutral_lifetime(ricker, 220)[0], rel=solution.rel_error)
+
+
 def test_a_small_coarse_grid_has_the_nodes_that_long_jumps_need():
     model = neutral(two_levels(96.7, 591.5, 221.7, 13.06, 0.0933, 22.31), u=0)
     # The inverse of the sum of the rates at which each well's population arrives in the other.
