@@ -2,11 +2,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 from matplotlib.image import imread
 
 STUDIES = Path(__file__).parents[1] / "studies"
 
 
+@pytest.mark.slow
 def test_one_command_draws_every_figure(tmp_path):
     subprocess.run([sys.executable, STUDIES / "figures", "--quick", "--out", tmp_path], check=True)
     documented = {path.name for path in (STUDIES.parent / "docs" / "figures").glob("*.png")}

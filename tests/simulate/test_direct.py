@@ -154,7 +154,7 @@ def test_ctrl_c_keeps_the_runs_so_far(verb):
 def test_too_many_rows_are_refused_but_short_lives_are_not(monkeypatch):
     monkeypatch.setattr("simulate.direct.MOST_ROWS", 100_000)
     with pytest.raises(simulate.LimitError, match="more than 100,000 rows"):
-        simulate.trajectories(FIG3C, (2500, 2500), generations=10**15)
+        simulate.trajectories(FIG3C, (2500, 2500), generations=10**15, seed=0)
     runs = simulate.trajectories(PLAIN, (1, 1), runs=10, generations=10**15, seed=0)
     assert len(runs.x_C) == (runs.time + 1).sum()
 
