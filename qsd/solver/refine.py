@@ -204,13 +204,11 @@ class Refinement:
         def solve(_: object) -> tuple[GridSolution, SecondMode | None]:
             perron = Perron(factorisation)
             found = solve_chain(question, chain.nodes, perron, rtols, whole.solution)
-            return found, next_mode(
-                found, perron, RELAXATION_ERROR / 3
-            ) if confirms else whole.other
+            return found, next_mode(found, perron, RELAXATION_ERROR / 3) if confirms else None
 
         solution, other = factorisation.run(solve)
         self._history.record("fine", chain, solution.log_value)
-        if confirms:
+        if other is not None:
             self.whole = replace(whole, other=other)
         weights = solution.weights(chain.to_reference)
         safety = SAFETY * math.exp(min(max(doubt, self._mismatch(solution)), FLOAT_LIFETIME))
