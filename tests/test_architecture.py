@@ -20,6 +20,8 @@ MAY_IMPORT = {
     "chain": {"engine"},
     "lattice": {"model", "engine"},
     "solver": {"model", "engine", "lattice"},
+    "checker": {"model"},
+    "proposer": {"model", "engine", "lattice", "solver", "checker"},
     "deviations": {"model"},
     "fitting": {"model", "deviations"},
     "sweeps": {"model", "solver"},

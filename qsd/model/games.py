@@ -50,15 +50,15 @@ class SizedPublicGoods(Game):
     """The public goods game with a multiplication factor R(N)."""
 
     def __init__(self, R: Callable[[int], float]) -> None:
-        self._R = SizeFunction(R, "R")
+        self.R = SizeFunction(R, "R")
 
     def factors(self, w: float, x_C: Floats, x_D: Floats) -> tuple[Floats, Floats]:
         size = x_C + x_D
-        share = w * self._R(size) * x_C / size
+        share = w * self.R(size) * x_C / size
         return 1 - w + share, 1 + share
 
     def breaks(self, cap: int) -> Ints:
-        return self._R.breaks(cap)
+        return self.R.breaks(cap)
 
 
 class FunctionGame(Game):
@@ -93,18 +93,18 @@ class FunctionGame(Game):
                 f"payoffs({x_C:g}, {x_D:g}) must return two numbers, (π_C, π_D), not {pair!r}."
             ) from None
 
-    def _payoffs(self, x_C: Floats, x_D: Floats) -> Floats:
+    def payoffs(self, x_C: Floats, x_D: Floats) -> Floats:
         pairs = list(map(self._value, x_C.ravel().tolist(), x_D.ravel().tolist()))
         return np.array(pairs, dtype=float).T.reshape(2, *x_C.shape)
 
     def factors(self, w: float, x_C: Floats, x_D: Floats) -> tuple[Floats, Floats]:
-        cooperator, defector = 1 + w * self._payoffs(x_C, x_D)
+        cooperator, defector = 1 + w * self.payoffs(x_C, x_D)
         return cooperator, defector
 
     def _scan(self, cap: int) -> None:
         for size in range(self._scanned + 1, cap + 1):
             counts = np.arange(size + 1.0)
-            level = np.nan_to_num(self._payoffs(counts, size - counts))
+            level = np.nan_to_num(self.payoffs(counts, size - counts))
             # A type that is absent has no payoff, so its value on the axis is not looked at.
             level[0, 0], level[1, -1] = 0.0, 0.0
             self._recent.append(level)
@@ -124,7 +124,7 @@ class FunctionGame(Game):
         thirds = np.arange(ORDER + 1) / 3
         x_C = size // 2 + np.array([thirds, 0 * thirds])
         x_D = size - size // 2 + np.array([0 * thirds, thirds])
-        return not rough_windows(self._payoffs(x_C, x_D), 1.0).any()
+        return not rough_windows(self.payoffs(x_C, x_D), 1.0).any()
 
     def breaks(self, cap: int) -> Ints:
         self._scan(cap)
