@@ -48,6 +48,8 @@ if TYPE_CHECKING:
     from qsd.model.equilibria import equilibrium_fraction as equilibrium_fraction
     from qsd.model.model import Model as Model
     from qsd.model.presets import preset as preset
+    from qsd.proposer.prove import prove as prove
+    from qsd.proposer.result import Proof as Proof
     from qsd.sweeps.points import SweepPoint as SweepPoint
 
 _HOMES = {
@@ -57,6 +59,8 @@ _HOMES = {
     "model.critical": ("critical_R", "critical_w"),
     "model.equilibria": ("Equilibrium", "equilibria", "equilibrium_fraction"),
     "deviations.bound": ("TrappingRegion",),
+    "proposer.prove": ("prove",),
+    "proposer.result": ("Proof",),
     "sweeps.points": ("SweepPoint",),
     "api.sweep": ("Sweep", "sweep"),
     "api.fit": ("Fit", "fit", "fit_times"),

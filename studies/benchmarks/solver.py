@@ -1,4 +1,4 @@
-"""Time and memory of `qsd solve`, whole process and error check included, at rtol = 1e-6.
+"""Time and memory of `qsd solve` and `qsd prove`, whole process with all checks, at rtol = 1e-6.
 
     python studies/benchmarks/solver.py
 
@@ -51,8 +51,8 @@ def in_process():
     return best_time(lambda: qsd.solve(model), 5)
 
 
-def solved(flags, repeats=1):
-    run = python("-m", "qsd", "solve", "--json", *flags.split(), repeats=repeats)
+def solved(flags, repeats=1, command="solve"):
+    run = python("-m", "qsd", command, "--json", *flags.split(), repeats=repeats)
     return run, json.loads(run.output)
 
 
@@ -86,6 +86,15 @@ def main():
     for K, (run, answer) in growth.items():
         numbers = f"{answer['log10_tau']:.6f}", f"{answer['rel_error']:.0e}", f"{answer['nodes']:,}"
         row(f"{K:,}", *numbers, f"{run.seconds / U:.1f} U", f"{run.gigabytes:.2f} GB")
+    print()
+    head("`qsd prove`", "States", "Time", "Memory")
+    for name, flags, repeats in (
+        ("Fig. 4 at K = 100", "--preset fig4 --K 100", 3),
+        ("Fig. 4 at K = 1000", "--preset fig4", 1),
+        ("Fig. 3C", "--preset fig3c", 1),
+    ):
+        run, proof = solved(flags, repeats, "prove")
+        row(name, f"{proof['states']:,}", f"{run.seconds / U:.1f} U", f"{run.gigabytes:.2f} GB")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Check the solver against oracles that share no code with it.
 
 python -m studies.verification search --seeds 0:200 --workers 2
+python -m studies.verification search --proved --seeds 0:26
 python -m studies.verification fill --seeds 0:200
 python -m studies.verification show allee 17
 """
@@ -27,6 +28,7 @@ def seed_range(text: str) -> range:
 def parser() -> argparse.ArgumentParser:
     one = argparse.ArgumentParser(add_help=False)
     one.add_argument("--small", action="store_true", help="draw small sizes, as the tests do")
+    one.add_argument("--proved", action="store_true", help="w > 0, with `qsd.prove` as the oracle")
     one.add_argument("--cache", type=Path, default=DEFAULT_CACHE, help="file of oracle answers")
     one.add_argument("--time-limit", type=float, default=60, help="seconds a case; 0 for none")
     many = argparse.ArgumentParser(add_help=False, parents=[one])
@@ -49,7 +51,7 @@ def parser() -> argparse.ArgumentParser:
 
 
 def show_case(family: str, seed: int, options: Options) -> bool:
-    print(FAMILIES[family].case(seed, options.small), end="\n\n", flush=True)
+    print(FAMILIES[family].case(seed, options.small, options.proved), end="\n\n", flush=True)
     outcome = run_case(family, seed, options)
     for check in outcome.checks:
         print("BAD" if check.ratio > 1 else "ok ", check)
@@ -67,7 +69,7 @@ def search_cases(arguments: argparse.Namespace, options: Options) -> bool:
     print(f"\n{len(outcomes)} cases; drawing and the oracle took {mean:.2f} s each.")
     if not options.oracle_only:
         print(report.summary(outcomes))
-        small = " --small" * options.small
+        small = " --small" * options.small + " --proved" * options.proved
         print(f"To see one case: python -m studies.verification show FAMILY SEED{small}")
     return report.passed(outcomes)
 
@@ -75,7 +77,9 @@ def search_cases(arguments: argparse.Namespace, options: Options) -> bool:
 def main() -> bool:
     arguments = parser().parse_args()
     filling = arguments.command == "fill"
-    options = Options(arguments.small, arguments.time_limit, arguments.cache, filling)
+    options = Options(
+        arguments.small, arguments.time_limit, arguments.cache, filling, arguments.proved
+    )
     if arguments.command == "show":
         return show_case(arguments.family, arguments.seed, options)
     return search_cases(arguments, options)

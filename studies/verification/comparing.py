@@ -7,7 +7,9 @@ from dataclasses import asdict, dataclass
 import qsd
 from studies.verification.case import Case, Linear, Tabulated, Threshold
 from studies.verification.oracles.answer import Answer, Value
+from studies.verification.oracles.leading import OutOfReach
 
+NARROWEST_PROOF = 2e-10
 RELAXATION = "relaxation_time"
 RELAXATION_TOLERANCE = 0.02
 MAY_BE_ZERO = 1e-200
@@ -54,6 +56,17 @@ def model_of(case: Case) -> qsd.Model:
     baseline = built_in(**asdict(case.baseline)) if built_in else case.baseline
     game = {"R": case.R} if case.payoffs is None else {"payoffs": case.payoffs}
     return qsd.Model(baseline, w=case.w, u=case.u, **game)
+
+
+def proved_answer(case: Case) -> Answer:
+    """E[τ] as the middle of a proved bracket, far narrower than what the solver is asked for."""
+    try:
+        proof = qsd.prove(model_of(case), rtol=max(case.rtol / 100, NARROWEST_PROOF))
+    except qsd.LimitError as error:
+        raise OutOfReach(str(error)) from None
+    if not (proof.complete and proof.consistent):
+        raise OutOfReach(proof.warnings[-1])
+    return {"tau": Value((proof.tau_low + proof.tau_high) / 2, proof.width / 2)}
 
 
 def checks(case: Case, truth: Answer) -> Iterator[Check]:

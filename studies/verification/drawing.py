@@ -21,6 +21,7 @@ FREQUENCIES = {
 LARGE = 0.1  # the share of neutral and axis cases with sizes from 1000 to 3000
 WITH_START = 0.42  # besides those on an axis, which all need one
 WITH_FATE = 0.2
+PROVED_CAPS = (130, 200, 280, 400, 600)
 ATTEMPTS = 1000
 SMALLEST_SIZE = 10
 
@@ -93,17 +94,20 @@ class Family:
     build: Callable[[Draw], Case]
     frequencies: dict[str, float]
 
-    def case(self, seed: int, small: bool = False) -> Case:
+    def case(self, seed: int, small: bool = False, proved: bool = False) -> Case:
         """The case of this seed.
 
         It is shrunk until the oracle can afford it, and drawn afresh if no size will do. What the
-        solver can do plays no part.
+        solver can do plays no part. If the oracle is `proved`, w > 0 and only E[τ] is asked for.
         """
         entropy = [zlib.crc32(self.build.__name__.encode()), seed]
         rng = np.random.default_rng(entropy)
         kind = str(rng.choice(list(self.frequencies), p=list(self.frequencies.values())))
         question = float(rng.random())
         low, high, limit = _sizes(kind, small, question < WITH_FATE, rng)
+        if proved:
+            kind, question, limit = "lattice", 1.0, 110 if small else int(rng.choice(PROVED_CAPS))
+            low, high = limit // 4, 2 * limit // 3
         # The greater of two draws favours the sizes at which the solver has most to leave out.
         first_size = low * (high / low) ** float(rng.random(2).max())
         for attempt in range(ATTEMPTS):

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 import qsd
 from studies.verification.cache import Cache
-from studies.verification.comparing import RELAXATION, Check, checks
+from studies.verification.comparing import RELAXATION, Check, checks, proved_answer
 from studies.verification.families import FAMILIES
 from studies.verification.oracles.leading import OutOfReach
 
@@ -27,6 +27,7 @@ class Options:
     time_limit: float = 60  # seconds for the solver on one case; 0 for none
     cache: Path | None = None
     oracle_only: bool = False
+    proved: bool = False  # the oracle is `qsd.prove`
 
 
 @dataclass
@@ -81,9 +82,9 @@ def run_case(family: str, seed: int, options: Options) -> Outcome:
     outcome = Outcome(family, seed)
     with threadpool_limits(1):
         began = time.perf_counter()
-        case = FAMILIES[family].case(seed, options.small)
+        case = FAMILIES[family].case(seed, options.small, options.proved)
         try:
-            truth = _cache_at(options.cache).answer(case)
+            truth = proved_answer(case) if options.proved else _cache_at(options.cache).answer(case)
         except OutOfReach as error:
             outcome.failure, outcome.message = "no oracle", str(error)
         outcome.oracle_seconds = time.perf_counter() - began
@@ -107,8 +108,8 @@ def run_case(family: str, seed: int, options: Options) -> Outcome:
 def search(
     families: Iterable[str], seeds: Iterable[int], options: Options, workers: int = 1
 ) -> Iterator[Outcome]:
-    """Every family at every seed, a seed at a time."""
-    names = list(families)
+    """Every family at every seed, a seed at a time. With proofs, only those that can have w > 0."""
+    names = [n for n in families if not options.proved or "lattice" in FAMILIES[n].frequencies]
     jobs = zip(*((name, seed) for seed in seeds for name in names), strict=True)
     run = partial(run_case, options=options)
     if workers == 1:
