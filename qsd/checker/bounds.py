@@ -51,7 +51,7 @@ class Proposal:
     def is_function_on(self, states: States) -> bool:
         labels, offsets = self.labels, self.offsets
         return bool(
-            type(labels) is type(offsets) is np.ndarray
+            all(type(array) is np.ndarray for array in (labels, offsets))
             and labels.shape == offsets.shape == (len(states),)
             and (labels.dtype.kind in "iu" and offsets.dtype == np.float64)
             and all(map(_is_level, self.levels))
