@@ -2,10 +2,24 @@
 
 import html
 import math
+import sys
+import unicodedata
 from collections.abc import Sequence
 
 LN10 = math.log(10)
 _MOST_DIGITS = 13
+# An error above this is shown beside its value, which would otherwise keep too few digits.
+_COARSE = 1e-5
+_IN_ASCII = {
+    "−": "-",
+    "≈": "~",
+    "≥": ">=",
+    "≤": "<=",
+    "±": "+/-",
+    "×": "x",
+    "…": "...",
+    "λ": "lambda",
+}
 
 
 def digits_that_hold(rel_error: float) -> int:
@@ -34,6 +48,20 @@ def rounded(value: float, rel_error: float) -> str:
     return sign + from_log10(math.log10(abs(value)), rel_error) if value else "0"
 
 
+def with_error(log10_value: float, rel_error: float) -> str:
+    """As `from_log10`, but a coarse value is written like 39.22 ± 0.03."""
+    if not (_COARSE < rel_error < math.inf and math.isfinite(log10_value)):
+        return from_log10(log10_value, rel_error)
+    exponent = 0 if -3 <= log10_value < 4 else math.floor(log10_value)
+    value = 10 ** (log10_value - exponent)
+    places = max(0, -math.floor(math.log10(value * min(rel_error, 0.2) / 2)))
+    error = math.ceil(
+        value * rel_error * 10**places + abs(value - round(value, places)) * 10**places
+    )
+    text = f"{value:.{places}f} ± {error / 10**places:.{places}f}"
+    return f"({text})e{exponent}" if exponent else text
+
+
 def power_of_ten(log10_value: float) -> float:
     """Return 10**log10_value; infinity past the range of a float."""
     try:
@@ -50,8 +78,26 @@ def rounded_up(error: float) -> str:
     return f"{math.ceil(error / place) * place:.0e}".replace("e-0", "e-").replace("e+0", "e")
 
 
+def _spelled(character: str) -> str:
+    if character in _IN_ASCII:
+        return _IN_ASCII[character]
+    kind, _, letter = unicodedata.name(character, "").rpartition(" ")
+    if kind.startswith("GREEK"):
+        return letter.lower() if "SMALL" in kind else letter.title()
+    plain = unicodedata.normalize("NFKD", character).encode("ascii", "ignore")
+    return (plain or character.encode("ascii", "backslashreplace")).decode()
+
+
+def printable(text: str, encoding: str | None = None) -> str:
+    """The text, with whatever standard output cannot encode spelled out: a code page has no τ."""
+    encoding = encoding or getattr(sys.stdout, "encoding", None) or "utf-8"
+    lacking = {c for c in set(text) if not c.isascii() and not c.encode(encoding, "ignore")}
+    return text.translate({ord(character): _spelled(character) for character in lacking})
+
+
 def aligned(rows: Sequence[tuple[str, str]]) -> str:
     """Labelled lines, with their texts in one column."""
+    rows = [(printable(label), printable(text)) for label, text in rows]
     width = max(len(label) for label, _ in rows)
     return "\n".join(f"{label:<{width}}  {text}" for label, text in rows)
 

@@ -1,6 +1,8 @@
 """The memory limit: reading it, and refusing work that would pass it."""
 
 import re
+import sys
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -12,7 +14,18 @@ _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 _HEADROOM = 0.2
 # A bare number below this cannot be meant as bytes.
 _LARGEST_BARE_GIGABYTES = 1e5
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+# Bytes that any process can find, so that a limit is always positive.
+_LEAST_ROOM = 1e6
+_PROCESS = Path("/proc/self")
+# For each version of cgroups: the limits, the usage, and the part of that which can be taken back.
+_CGROUP_FILES = {
+    "cgroup2": (("memory.max", "memory.high"), "memory.current", ("inactive_file", "active_file")),
+    "cgroup": (
+        ("memory.limit_in_bytes",),
+        "memory.usage_in_bytes",
+        ("total_inactive_file", "total_active_file"),
+    ),
+}
 
 
 def memory_limit(limit: float | str | None) -> float:
@@ -31,13 +44,48 @@ def memory_limit(limit: float | str | None) -> float:
 
 
 def _free_memory() -> float:
+    """The least that the machine, any cgroup around this process, or `ulimit` leaves."""
     import psutil
 
-    free = float(psutil.virtual_memory().available)
-    for path in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            free = min(free, float(Path(path).read_text()))
-    return free
+    rooms = [float(psutil.virtual_memory().available)]
+    with suppress(OSError, ValueError, IndexError):
+        rooms += [room for folder, kind in _cgroups() for room in _cgroup_rooms(folder, kind)]
+    if sys.platform == "linux":
+        import resource
+
+        used = psutil.Process().memory_info()
+        for kind, taken in (resource.RLIMIT_AS, used.vms), (resource.RLIMIT_DATA, used.data):
+            if (most := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                rooms.append(most - taken)
+    return max(min(rooms), _LEAST_ROOM)
+
+
+def _cgroups() -> Iterator[tuple[Path, str]]:
+    """The folder and version of this process's memory cgroup, and of each one above it."""
+    own = {}
+    for line in (_PROCESS / "cgroup").read_text().splitlines():
+        _, controllers, path = line.split(":", 2)
+        if not controllers or "memory" in controllers.split(","):
+            own["cgroup" if controllers else "cgroup2"] = Path(path)
+    for line in (_PROCESS / "mountinfo").read_text(errors="replace").splitlines():
+        mount, _, rest = line.partition(" - ")
+        if (kind := rest.split()[0]) in own:
+            root, top = map(Path, mount.split()[3:5])
+            # A container sees only its own part of the tree.
+            below = own[kind].relative_to(root) if own[kind].is_relative_to(root) else Path()
+            yield from ((top / part, kind) for part in (below, *below.parents))
+
+
+def _cgroup_rooms(folder: Path, kind: str) -> Iterator[float]:
+    limits, usage, caches = _CGROUP_FILES[kind]
+    used = 0.0
+    with suppress(OSError, ValueError):
+        used = float((folder / usage).read_text())
+        counts = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
+        used -= sum(float(counts.get(name, 0)) for name in caches)
+    for name in limits:
+        with suppress(OSError, ValueError):  # it may say "max"
+            yield float((folder / name).read_text()) - max(used, 0.0)
 
 
 def in_units(size: float) -> str:

@@ -1,14 +1,15 @@
 """An independent simulator of the Wright-Fisher branching process.
 
 It imports nothing from `qsd` and shares no numerics with it, so that agreement between the two
-means something. The names in `__all__` are the public interface; every submodule is private.
+means something. Its own imports are relative, since `qsd` loads it under another name if a user has
+a `simulate` too. The names in `__all__` are the public interface; every submodule is private.
 """
 
-from simulate.conditioned import fleming_viot
-from simulate.direct import extinction_times, occupation, trajectories
-from simulate.errors import InputError, Interrupted, LimitError, SimulationError
-from simulate.rare import splitting
-from simulate.results import Estimate, Occupation, QsdEstimate, RateEstimate, Times, Trajectories
+from .conditioned import fleming_viot
+from .direct import extinction_times, occupation, trajectories
+from .errors import InputError, Interrupted, LimitError, SimulationError
+from .rare import splitting
+from .results import Estimate, Occupation, QsdEstimate, RateEstimate, Times, Trajectories
 
 __all__ = [
     "Estimate",

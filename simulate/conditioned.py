@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simulate.arguments import MOST_GENERATIONS, Ints, chosen_seed, real, states, stream_key, whole
-from simulate.direct import common_bins
-from simulate.errors import LimitError
-from simulate.process import ModelLike, Process
-from simulate.results import QsdEstimate, mean_of
-from simulate.workers import STEPS, Progress, WorkerPool
+from .arguments import MOST_GENERATIONS, Ints, chosen_seed, real, states, stream_key, whole
+from .direct import common_bins
+from .errors import LimitError
+from .process import ModelLike, Process
+from .results import QsdEstimate, mean_of
+from .workers import STEPS, Progress, WorkerPool
 
 # Intervals come from the spread of this many independent systems of particles.
 REPLICAS = 12
@@ -50,7 +50,7 @@ def fleming_viot(
     confidence
         The level of the intervals.
     """
-    from simulate.kernels.particles import ALL_DIED, evolve
+    from .kernels.particles import ALL_DIED, evolve
 
     pool = WorkerPool(Process(model), workers, progress)
     starts = states("The start", start)

@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simulate.arguments import (
+from .arguments import (
     MOST_GENERATIONS,
     Ints,
     chosen_seed,
@@ -15,10 +15,10 @@ from simulate.arguments import (
     stream_key,
     whole,
 )
-from simulate.errors import InputError, Interrupted, LimitError
-from simulate.process import ModelLike, Process
-from simulate.results import Occupation, Times, Trajectories
-from simulate.workers import NEXT_RUN, STEPS, Progress, WorkerPool
+from .errors import InputError, Interrupted, LimitError
+from .process import ModelLike, Process
+from .results import Occupation, Times, Trajectories
+from .workers import NEXT_RUN, STEPS, Progress, WorkerPool
 
 Additions = Mapping[int, tuple[int, int]] | None
 Result = TypeVar("Result", bound=Times)
@@ -68,7 +68,7 @@ class _Batch:
         self, *, path: Ints | None = None, skip: int | None = None, most_steps: int = _NEVER
     ) -> tuple[Ints, Ints]:
         """Return the time and final state of every run that began."""
-        from simulate.kernels.runs import Job, follow_runs
+        from .kernels.runs import Job, follow_runs
 
         time, final = np.zeros(self.runs, np.int64), np.zeros((self.runs, 2), np.int64)
         inputs = stream_key(self.seed), self._starts, self._shares, self._additions
@@ -202,7 +202,7 @@ def trajectories(
 
 def common_bins(histograms: list[tuple[int, Ints]]) -> tuple[int, Ints]:
     """Bring histograms to the widest of their bins; return that width and the stack, trimmed."""
-    from simulate.kernels.runs import fold
+    from .kernels.runs import fold
 
     most = max((folds for folds, _ in histograms), default=0)
     length = 1

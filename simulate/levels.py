@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from simulate.arguments import Floats, Ints
-from simulate.workers import WorkerPool
+from .arguments import Floats, Ints
+from .workers import WorkerPool
 
 if TYPE_CHECKING:
-    from simulate.kernels.ensemble import Grid
+    from .kernels.ensemble import Grid
 
 # Weight should fall by about a factor e from one cell to the next on the way to extinction. Cells
 # much narrower than one generation's noise, which is 0.5 in √count, gain nothing.
@@ -46,7 +46,7 @@ _MOST_WELLS = 6
 
 def wells(pool: WorkerPool) -> Floats:
     """States at which the expected counts come to rest; small ones if all of them decline."""
-    from simulate.kernels.ensemble import settle
+    from .kernels.ensemble import settle
 
     cooperators = np.outer(_SIZES, _FRACTIONS).ravel()
     points = np.column_stack([cooperators, _SIZES.repeat(len(_FRACTIONS)) - cooperators])
@@ -68,7 +68,7 @@ def wells(pool: WorkerPool) -> Floats:
 
 def barrier_of(pool: WorkerPool, well: Floats, rate: float) -> float:
     """Roughly −log of the true rate. The `rate` seen is far too low until weight has fallen."""
-    from simulate.kernels.ensemble import climb
+    from .kernels.ensemble import climb
 
     climbs: list[float] = []
 
@@ -84,7 +84,7 @@ def lay_grid(
     size: float, largest: float, barrier: float, moves: Floats, generations: int
 ) -> "Grid":
     """Choose cells for a well at `size` behind a `barrier`, and share particles among them."""
-    from simulate.kernels.ensemble import Grid, cells_of
+    from .kernels.ensemble import Grid, cells_of
 
     reach = math.sqrt(barrier) + 2  # a jump of d in √count has a chance below exp(−d²)
     extent = 1.5 * math.sqrt(largest) + reach

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from simulate.arguments import Floats, real
-from simulate.errors import InputError, SimulationError
+from .arguments import Floats, real
+from .errors import InputError, SimulationError
 
 THRESHOLD, LINEAR, ASKED = range(3)  # where f_N comes from
 PUBLIC_GOODS, SIZED_PUBLIC_GOODS, MATRIX, ASKED_PAYOFFS = range(4)

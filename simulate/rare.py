@@ -5,11 +5,11 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simulate.arguments import Floats, chosen_seed, real, states, stream_key, whole
-from simulate.levels import barrier_of, lay_grid, wells
-from simulate.process import ModelLike, Process
-from simulate.results import Estimate, RateEstimate, mean_of
-from simulate.workers import STEPS, Progress, WorkerPool
+from .arguments import Floats, chosen_seed, real, states, stream_key, whole
+from .levels import barrier_of, lay_grid, wells
+from .process import ModelLike, Process
+from .results import Estimate, RateEstimate, mean_of
+from .workers import STEPS, Progress, WorkerPool
 
 REPLICAS = 12
 _FIRST_ROUND = 8  # generations; every round then doubles the time so far
@@ -73,7 +73,7 @@ class _Ensemble:
 
     def advance(self) -> None:
         """Double the time simulated."""
-        from simulate.kernels.ensemble import advance
+        from .kernels.ensemble import advance
 
         pool, before = self._pool, int(self._pool.signals[STEPS])
         rate = float(np.median(self._fluxes[-1])) if self._fluxes else 0.0

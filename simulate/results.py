@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from simulate.arguments import Floats, Ints, real, whole
-from simulate.errors import InputError
+from .arguments import Floats, Ints, real, whole
+from .errors import InputError
 
 _ROWS = {"C": 0, "D": 1, "N": 2}
 

@@ -7,9 +7,9 @@ from concurrent.futures import ThreadPoolExecutor, wait
 
 import numpy as np
 
-from simulate.arguments import MOST_INDIVIDUALS, whole
-from simulate.errors import InputError, LimitError
-from simulate.process import Process
+from .arguments import MOST_INDIVIDUALS, whole
+from .errors import InputError, LimitError
+from .process import Process
 
 Progress = Callable[[str], None] | None
 

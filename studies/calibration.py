@@ -1,8 +1,9 @@
 """Do the statistical checks keep their promises?
 
-    python studies/calibration.py [alarms] [power] [splitting] [crosscheck] [--seeds N]
+    python studies/calibration.py [alarms] [glimpses] [power] [splitting] [crosscheck] [--seeds N]
 
 alarms      how often `validate` rejects a correct simulator
+glimpses    the same, from every k-th generation or from N alone
 power       how often it rejects, and names, each usual mistake
 splitting   how often the interval of `simulate.splitting` holds the exact E[τ]
 crosscheck  the solver against the simulator, from E[τ] = 1e4 to 1e35
@@ -20,6 +21,7 @@ FIG2, FIG3C = qsd.preset("fig2"), qsd.preset("fig3c")
 SMALL = qsd.Model(qsd.Threshold(K=7.5, r=0.3), w=0.5, R=3, u=0.2)  # E[τ] = 919
 BRIEF = qsd.Model(qsd.Threshold(K=10, r=-0.1), w=0.3, R=2, u=0.2)  # lives of some ten generations
 MODERATE = qsd.Model(qsd.Threshold(K=800, r=0.02), w=0.1, R=3, u=0.05)
+INVADED = qsd.Model(qsd.Threshold(K=100, r=0.1), w=0.3, R=3, u=5e-5)  # by a rare mutant
 NAMED_IN = 5  # a diagnosis costs many solves, so it is tried on this many seeds only
 
 
@@ -37,21 +39,47 @@ def times(model, start, runs, generations, *, actual=None, spoil=None):
     return trial
 
 
-def paths(model, start, runs, generations, *, actual=None, swap=False, stepper="literal"):
-    """The same for trajectories."""
+def paths(model, start, runs, generations, *, actual=None, swap=False, every=1, sizes=False):
+    """The same for trajectories, perhaps with only `every` few generations or only the `sizes`."""
 
     def trial(seed, diagnose=False):
-        options = {"runs": runs, "generations": generations, "seed": seed, "stepper": stepper}
+        options = {"runs": runs, "generations": generations, "seed": seed, "stepper": "literal"}
         found = simulate.trajectories(actual or model, start, **options)
-        counts = (found.x_D, found.x_C) if swap else (found.x_C, found.x_D)
-        return qsd.validate_trajectories(model, *counts, run=found.run, diagnose=diagnose)
+        kept = (found.generation % every == 0) | np.append(np.diff(found.run) != 0, True)
+        x_C, x_D = (x[kept] for x in (found.x_C, found.x_D)[:: -1 if swap else 1])
+        data = {"N": x_C + x_D, "start": start} if sizes else {"x_C": x_C, "x_D": x_D}
+        rows = {"run": found.run[kept], "generation": found.generation[kept]}
+        return qsd.validate_trajectories(model, **data, **rows, diagnose=diagnose)
 
     return trial
 
 
-def alarms(seeds):
+def _rejections(seeds, trials):
     print(f"| Correct simulator, {seeds} seeds | Rejected at 0.01 | at 0.05 |\n|---|---|---|")
-    for name, trial in {
+    for name, trial in trials.items():
+        p_values = np.array([trial(seed).p_value for seed in range(seeds)])
+        rates = f"{np.mean(p_values < 0.01):.1%} | {np.mean(p_values < 0.05):.1%}"
+        print(f"| {name} | {rates} |", flush=True)
+
+
+def glimpses(seeds):
+    well = 1400, 3400
+    trials = {
+        "Every 10th: Fig. 3C, 500 generations": paths(FIG3C, well, 1, 500, every=10),
+        "Every 10th: Fig. 2, 50 runs stopped at 53": paths(FIG2, (5, 5), 50, 53, every=10),
+        "Every 7th: `SMALL`, 30 runs stopped at 60": paths(SMALL, (2, 3), 30, 60, every=7),
+        "N alone: Fig. 3C, 300 generations": paths(FIG3C, well, 1, 300, sizes=True),
+        "N alone: Fig. 2, 30 runs stopped at 40": paths(FIG2, (5, 5), 30, 40, sizes=True),
+        "N alone, every 5th: `SMALL`, 20 runs stopped at 42": paths(
+            SMALL, (2, 3), 20, 42, every=5, sizes=True
+        ),
+        "N alone: `INVADED`, 3 runs stopped at 500": paths(INVADED, (170, 0), 3, 500, sizes=True),
+    }
+    _rejections(seeds, trials)
+
+
+def alarms(seeds):
+    trials = {
         "Times: Fig. 2 from (5, 5), 1000 runs stopped at 200": times(FIG2, (5, 5), 1000, 200),
         "Times: `SMALL` from the QSD, 100 runs": times(SMALL, "qsd", 100, 10**6),
         "Times: `SMALL` from (2, 3), 2000 runs stopped at 20": times(SMALL, (2, 3), 2000, 20),
@@ -64,9 +92,8 @@ def alarms(seeds):
         "Trajectories: Fig. 3C at K = 1e12, 1000 steps": paths(
             FIG3C.replace(K=1e12), (3 * 10**11, 7 * 10**11), 1, 1000
         ),
-    }.items():
-        p_values = np.array([trial(seed).p_value for seed in range(seeds)])
-        print(f"| {name} | {np.mean(p_values < 0.01):.1%} | {np.mean(p_values < 0.05):.1%} |")
+    }
+    _rejections(seeds, trials)
 
 
 def power(seeds):
@@ -135,7 +162,7 @@ def crosscheck(_):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (alarms, power, splitting, crosscheck)}
+    parts = {part.__name__: part for part in (alarms, glimpses, power, splitting, crosscheck)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

@@ -17,7 +17,8 @@ BASE = {"arrays", "checks", "errors", "formatting", "memory", "progress", "versi
 MAY_IMPORT = {
     "model": set(),
     "engine": set(),
-    "chain": {"engine"},
+    "tables": set(),
+    "chain": {"engine", "tables"},
     "lattice": {"model", "engine"},
     "solver": {"model", "engine", "lattice"},
     "checker": {"model"},
@@ -38,8 +39,8 @@ def imported(path):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            assert not node.level, f"{path} has a relative import"
-            yield node.module
+            assert bool(node.level) <= ("simulate" in path.parts[-3:-1]), f"{path}: relative import"
+            yield "." * node.level + node.module
 
 
 def test_imports_point_one_way():
@@ -53,7 +54,8 @@ def test_imports_point_one_way():
 
 def test_the_simulator_knows_nothing_of_the_solver():
     for path in (ROOT / "simulate").rglob("*.py"):
-        assert "qsd" not in {name.split(".")[0] for name in imported(path)}, path
+        # Its own name may belong to a user's file.
+        assert not {"qsd", "simulate"} & {name.split(".")[0] for name in imported(path)}, path
 
 
 def test_studies_use_public_names_only():

@@ -18,7 +18,7 @@ class Solution(Result):
     __doc__ = Result.__doc__
 
     def save(self, path: FilePath) -> None:
-        """Write the solution to a file that `qsd.load` opens. It holds no pickle."""
+        """Write a file that `qsd.load` opens: an archive without pickle, whatever its name."""
         save_solution(self, path)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":

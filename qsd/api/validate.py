@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Literal
 
 from numpy.typing import ArrayLike
 
-from qsd.checks import living_state, number
+from qsd.checks import number
+from qsd.errors import InputError
 from qsd.io.files import FilePath
 from qsd.io.runs import read_runs
 from qsd.memory import memory_limit
@@ -82,37 +83,43 @@ def validate_times(
 
 def validate_trajectories(
     model: Model,
-    x_C: ArrayLike,
-    x_D: ArrayLike,
+    x_C: ArrayLike | None = None,
+    x_D: ArrayLike | None = None,
     *,
+    N: ArrayLike | None = None,
     generation: ArrayLike | None = None,
     run: ArrayLike | None = None,
-    start: tuple[int, int] | None = None,
+    start: tuple[int, int] | Literal["qsd"] | None = None,
     alpha: float = 0.01,
     diagnose: bool = True,
     progress: Callable[[str], None] | None = None,
 ) -> Validation:
-    """Test each step of simulated trajectories against Eq. 3. Nothing is solved, so any K will do.
+    """Test each step of simulated trajectories against Eq. 3. Any K will do.
 
     Parameters
     ----------
     x_C, x_D
         The counts, one entry for each generation of each run.
+    N
+        In their place, the sizes alone. These need a `start`, unless w = 0.
     generation
-        The generation of each entry. By default each run's entries are in order from 0.
+        The generation of each entry, which may count in steps of k. By default each run's entries
+        are in order from 0.
     run
         The run of each entry, as numbers or text. Without it, a run ends where `generation`
         falls back to its first value.
     start
-        If given, generation 0 of every run must be this state.
+        If given, generation 0 of every run must be this state; "qsd" is as in `validate_times`.
     model, alpha, diagnose, progress
         As in `validate_times`.
     """
     alpha = _checked_alpha(model, alpha)
-    start = None if start is None else living_state(start)
-    steps = steps_of(generation, x_C, x_D, run)
+    if (x_C is None, x_D is None) != (N is not None,) * 2:
+        raise InputError("Give both x_C and x_D, or else N alone.")
+    steps = steps_of(generation, [counts for counts in (x_C, x_D, N) if counts is not None], run)
+    begin = None if start is None else checked_start(start)
     found = judge_trajectories(
-        model, steps, start, alpha=alpha, diagnose=diagnose, progress=progress
+        model, steps, begin, alpha=alpha, diagnose=diagnose, progress=progress
     )
     return Validation(**vars(found))
 
@@ -133,18 +140,20 @@ def validate_file(
     Parameters
     ----------
     path
-        Delimited text or .npy, with the columns time and perhaps censored, or else generation,
-        x_C, x_D and perhaps run.
+        Text, a spreadsheet, a NumPy or MATLAB file, or a DataFrame. It has the columns time and
+        perhaps censored or extinct; or else generation, x_C and x_D or N, and perhaps run. Wide
+        tables, and arrays by run, generation and type, are read too.
     columns
-        The names of the file's columns in order, if it has no header or uses other names.
+        The names of the file's columns in order, if it has no header or uses other names; or of an
+        array's axes.
     model, start, alpha, diagnose, max_memory, progress
-        As in `validate_times`. Trajectories need no `start`.
+        As in `validate_times`. Trajectories of both counts need no `start`.
     """
     alpha = _checked_alpha(model, alpha)
     begin = None if start is None else checked_start(start)
-    memory_limit(max_memory)
+    limit = memory_limit(max_memory)
     report(progress, "Reading the file")
-    file = read_runs(path, columns)
+    file = read_runs(path, limit, columns)
     if isinstance(file.sample, TimeSample):
         verdict = judge_times(
             model,
@@ -156,8 +165,8 @@ def validate_file(
             progress=progress,
         )
     else:
-        state = None if isinstance(begin, str) else begin
         verdict = judge_trajectories(
-            model, file.sample, state, alpha=alpha, diagnose=diagnose, progress=progress
+            model, file.sample, begin, alpha=alpha, diagnose=diagnose, progress=progress
         )
-    return Validation(**vars(replace(verdict, notes=(*file.notes, *verdict.notes))))
+    notes = *file.reading.warnings, *verdict.notes
+    return Validation(**vars(replace(verdict, notes=notes, read_as=str(file.reading))))

@@ -1,6 +1,7 @@
 """A user's absorbing Markov chain."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -9,21 +10,32 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csc_array
 
 from qsd.arrays import Bools, Floats, Ints
-from qsd.chain.inputs import Parts, checked_parts
+from qsd.chain.errors import arithmetic_error, lost_to_rounding, require_a_digit
+from qsd.chain.given import Form, Given
+from qsd.chain.inputs import checked_parts, oriented_entries
+from qsd.chain.labels import Names
 from qsd.chain.moments import log_variances
-from qsd.chain.solution import ChainSolution, exponentiated, lost_to_rounding, rounding_error
-from qsd.checks import count
+from qsd.chain.sensitivity import Sensitivity
+from qsd.chain.solution import ChainSolution, exponentiated
+from qsd.chain.tabular import given_of_table
 from qsd.engine.arithmetic import log, unit
 from qsd.engine.classes import Classes
 from qsd.engine.elimination import Factors
 from qsd.engine.ordering import checked_ordering
 from qsd.engine.system import System, row_sums
 from qsd.errors import InputError, QsdError
-from qsd.formatting import LN10
+from qsd.formatting import LN10, printable
 from qsd.memory import memory_limit
+from qsd.progress import Progress, logger, report
+from qsd.tables.frames import is_frame, table_of_frame
 
 Kind = Literal["stochastic", "substochastic", "generator"]
+By = Literal["rows", "columns"]
 Ordering = Literal["auto", "cholmod", "scipy"]
+State = int | str
+
+# The error from rounded entries takes two solves for each absorbing state, up to this many.
+_MOST_ENDS = 100
 
 
 class Chain:
@@ -35,7 +47,8 @@ class Chain:
     Parameters
     ----------
     matrix
-        Square, dense or sparse; entry (i, j) is the step from i to j.
+        Square, dense or sparse; entry (i, j) is the step from i to j. A DataFrame is read as a
+        file would be: by its labels, or as a list of edges.
     kind
         "stochastic": rows sum to 1. "substochastic": what a row lacks is absorbed.
         "generator": rates in continuous time, with rows that sum to 0.
@@ -44,6 +57,13 @@ class Chain:
         rows, and is exact where 1 − row sum would be lost to rounding.
     labels
         A name for each state.
+    by
+        "columns" if entry (i, j) is instead the step from j to i, as in population models. By
+        default it is "rows", with a warning if both would fit.
+    target
+        A state, or several, at which to stop. Times and chances are then those of first passage.
+    normalise
+        Divide each row by its sum, for counts and percentages. In a generator, set the diagonal.
     ordering
         Of a sparse elimination: "cholmod" (nested dissection; the extra of that name), "scipy"
         (minimum degree), or "auto" for the first that is installed.
@@ -53,9 +73,11 @@ class Chain:
     Attributes
     ----------
     kind, labels
-        As given.
+        As given, or as read.
     absorbing
-        The absorbing states.
+        The absorbing states, targets included.
+    read_as, warnings
+        How the matrix was read, and a sentence wherever another reading would change the answers.
     """
 
     def __init__(
@@ -65,17 +87,25 @@ class Chain:
         *,
         absorption: ArrayLike | None = None,
         labels: Sequence[str] | None = None,
+        by: By | None = None,
+        target: State | Iterable[State] | None = None,
+        normalise: bool = False,
         ordering: Ordering = "auto",
         max_memory: float | str | None = None,
     ) -> None:
-        limit = memory_limit(max_memory)
-        parts = (
-            matrix if isinstance(matrix, Parts) else checked_parts(matrix, kind, absorption, limit)
-        )
-        self._parts, self.kind = parts, kind
-        self.labels = None if labels is None else tuple(map(str, labels))
-        if self.labels is not None and not len(set(self.labels)) == len(self.labels) == len(self):
-            raise InputError(f"The chain needs {len(self)} different labels, one for each state.")
+        limit, form = memory_limit(max_memory), Form(kind, by, normalise)
+        if is_frame(matrix):
+            matrix = given_of_table(table_of_frame(matrix, entries=True), form, limit)
+        given = matrix if isinstance(matrix, Given) else Given(matrix)
+        if absorption is not None:
+            given = replace(given, absorption=absorption)
+        entries = oriented_entries(given, form, limit)
+        self._names = Names(given.labels if labels is None else labels, len(entries.diagonal))
+        self.kind, self.labels = kind, self._names.labels
+        self._parts = checked_parts(given, entries, self._names, form)
+        if target is not None:
+            self._stop_at(target, given)
+        parts = self._parts
         self._whole = System(parts.rates, parts.leak, checked_ordering(ordering), limit)
         self._classes = Classes(parts.rates)
         closed = self._classes.closed(parts.leak > 0)
@@ -86,34 +116,54 @@ class Chain:
         if not len(self.absorbing) and not parts.leak.any():
             raise self._never_absorbed(
                 "The chain has no absorbing state: something leaves every state, so it is never "
-                "absorbed. Make the row of each end state that of the identity (all zeros in a "
-                "generator)."
+                "absorbed. For the time to reach some state, give that as --target."
             )
         if ends.all():
             raise InputError("Every state of the chain is absorbing, so there is nothing to solve.")
+        self.read_as, self.warnings = str(given.reading), tuple(given.reading.warnings)
+        for warning in self.warnings:
+            logger.warning(warning)
+
+    def _stop_at(self, target: State | Iterable[State], given: Given) -> None:
+        is_one = isinstance(target, str) or not isinstance(target, Iterable)
+        targets: list[Any] = [target] if is_one else list(target)  # type: ignore[arg-type]
+        if not targets:
+            return
+        states = [self._names.find(state, "target") for state in targets]
+        for warning in filter(None, (self._names.rival(state, "target") for state in targets)):
+            given.reading.warn(warning)
+        given.reading.note(f"stopped at {self._names.several(states)}")
+        self._parts = parts = self._parts.ending_at(np.array(states))
+        if parts.leak.any() or np.count_nonzero(row_sums(parts.rates) == 0) > len(set(states)):
+            given.reading.warn(
+                "The chain can also end without reaching a target. The times run until it does "
+                "one or the other."
+            )
 
     def __len__(self) -> int:
         return len(self._parts.leak)
 
     def __repr__(self) -> str:
-        return f"<Chain, {self.kind}: {len(self):,} states, {len(self.absorbing):,} absorbing>"
+        counts = f"<Chain, {self.kind}: {len(self):,} states, {len(self.absorbing):,} absorbing>"
+        return printable("\nWarning: ".join([counts, *self.warnings]))
 
     def _never_absorbed(self, message: str) -> QsdError:
         if self._parts.leak_doubt:
             message += f" If it leaks below rounding: {lost_to_rounding(self._parts)}"
         return InputError(message)
 
-    def _state(self, start: int | str) -> int:
-        if isinstance(start, str):
-            if self.labels is None or start not in self.labels:
-                raise InputError(f"No state is labelled {start!r}. Give its number, from 0.")
-            return self.labels.index(start)
-        return count(
-            "The start, which as a number counts states from 0,", start, high=len(self) - 1
-        )
+    def _state(self, start: State) -> int:
+        state = self._names.find(start, "start")
+        if warning := self._names.rival(start, "start"):
+            logger.warning(warning)
+        return state
 
     def _reachable(self, state: int) -> Bools:
         return self._classes.downstream(np.array([state]))
+
+    def _traps(self, state: int) -> list[int]:
+        """The states that this one can reach, and from which there is no absorption."""
+        return [int(trap) for trap in self._trapped[self._reachable(state)[self._trapped]]]
 
     @cached_property
     def _system(self) -> System:
@@ -124,8 +174,17 @@ class Chain:
         """The states from which absorption is not sure."""
         return self._classes.upstream(self._trapped)
 
-    def solve(self, start: int | str | None = None) -> ChainSolution:
+    @cached_property
+    def _sensitivity(self) -> Sensitivity | None:
+        doubt = self._parts.doubt
+        if doubt is None or not len(self._transient):
+            return None
+        return Sensitivity(doubt, self._system, self._transient)
+
+    def solve(self, start: State | None = None, *, progress: Progress = None) -> ChainSolution:
         """Find the QSD of the longest-lived class, among those that `start` can reach.
+
+        `progress` is called with a line of text as each step begins.
 
         Raises
         ------
@@ -139,18 +198,26 @@ class Chain:
         )
         if (met := self._trapped[reachable[self._trapped]]).size:
             members = self._classes.members(self._classes.of[met[0]])
-            listed = ", ".join(map(str, members[:6])) + ", …" * (len(members) > 6)
             raise self._never_absorbed(
-                f"States {listed} (from 0) form a closed class that is never absorbed, so the mean "
-                "time is infinite. Give a start that cannot reach it, or merge it into one "
-                "absorbing state."
+                f"States {self._names.several(members.tolist())} form a closed class that is never "
+                "absorbed, so the mean time is infinite. With --start, the chances of absorption "
+                "still hold. Or give those states as --target."
             )
         if not reachable[self._transient].any():
             raise InputError(f"The start, {start}, is absorbing. Give a state that is still alive.")
-        classes = self._classes.among(self._transient)
-        return ChainSolution(
-            self._parts, self._system, classes, self._transient, reachable[self._transient]
-        )
+        system, among = self._system, reachable[self._transient]
+        report(progress, f"Eliminating {len(system):,} states")
+        rival = None if start is None else self._names.rival(start, "start")
+        with system.reporting(progress):
+            return ChainSolution(
+                self._parts,
+                system,
+                self._classes.among(self._transient),
+                self._transient,
+                among,
+                self._sensitivity,
+                (*self.warnings, *filter(None, [rival])),
+            )
 
     def _by_state(self, logs: Floats) -> Floats:
         """log₁₀ of a time's moment: none from an absorbing state, endless where it is not sure."""
@@ -159,16 +226,51 @@ class Chain:
         result[self._endless] = np.inf
         return result
 
-    @cached_property
-    def rel_error(self) -> float:
-        """A first-order bound on the relative error of the mean times and the probabilities."""
+    def _arithmetic_error(self, log_chance: float = 0.0) -> float:
         longest = float(self._system.log_times.max()) if len(self._transient) else 0.0
-        return rounding_error(self._parts, len(self._transient), longest)
+        return arithmetic_error(self._parts, max(len(self._transient), 1), longest, log_chance)
+
+    def _errors(self, rounded: Floats | float) -> Floats:
+        """By state, from those that rounded entries bring to the transient ones."""
+        result = np.zeros(len(self))
+        result[self._transient] = self._arithmetic_error() + rounded
+        return result
+
+    @cached_property
+    def mean_time_errors(self) -> Floats:
+        """A bound on the relative error of each mean time."""
+        errors = self._errors(self._sensitivity.of_times() if self._sensitivity else 0.0)
+        return np.where(self._endless, 0.0, errors)
+
+    @cached_property
+    def _variance_errors(self) -> Floats:
+        if self._sensitivity is None:
+            return 100 * self.mean_time_errors
+        return self._errors(self._sensitivity.of_variances(self._log_variances))
+
+    def _chance_errors(self, end: int) -> Floats:
+        """Of the chance of this end, from each state."""
+        if self._sensitivity is None:
+            return self._errors(0.0)
+        if len(self.absorbing) > _MOST_ENDS:
+            return self._errors(self._sensitivity.of_any_chance())
+        return self._errors(self._sensitivity.of_chances(self._ending_in(end)))
+
+    @cached_property
+    def _worst_errors(self) -> Floats:
+        """Of the mean time or of any chance, from each state."""
+        ends = self.absorbing[: _MOST_ENDS if self._sensitivity else 1].tolist()
+        return np.asarray(np.max([self.mean_time_errors, *map(self._chance_errors, ends)], axis=0))
+
+    @property
+    def rel_error(self) -> float:
+        """A bound on the relative error of every mean time and probability."""
+        return max(self._arithmetic_error(), float(self._worst_errors.max()))
 
     @cached_property
     def log10_mean_times(self) -> Floats:
         """log₁₀ of `mean_times`, which holds past the range of a float."""
-        self.rel_error  # noqa: B018  (refuses if no digit holds)
+        require_a_digit(self._parts, float(self.mean_time_errors.max()))
         return self._by_state(self._system.log_times if len(self._transient) else np.zeros(0))
 
     @property
@@ -177,27 +279,34 @@ class Chain:
         return exponentiated(self.log10_mean_times)
 
     @cached_property
+    def _log_variances(self) -> Floats:
+        stay = None if self._parts.stay is None else self._parts.stay[self._transient]
+        return log_variances(self._system, stay)
+
+    @cached_property
     def log10_time_variances(self) -> Floats:
         """log₁₀ of `time_variances`."""
         if np.isinf(self.log10_mean_times).all():
             return self.log10_mean_times
-        stay = None if self._parts.stay is None else self._parts.stay[self._transient]
-        return self._by_state(log_variances(self._system, stay))
+        return self._by_state(self._log_variances)
 
     @property
     def time_variances(self) -> Floats:
         """The variance of the time to absorption from each state."""
         return exponentiated(self.log10_time_variances)
 
-    def log10_absorption_probabilities(self, start: int | str | None = None) -> Floats:
+    def log10_absorption_probabilities(self, start: State | None = None) -> Floats:
         """Return log₁₀ of `absorption_probabilities`."""
-        self.rel_error  # noqa: B018
         if start is not None:
-            return self._ends_from(self._state(start)) / LN10
-        columns = [self._ending_in(state) for state in self.absorbing]
-        return np.array(columns).reshape(-1, len(self)).T / LN10
+            logs = self._ends_from(self._state(start))
+        else:
+            logs = (
+                np.array([self._ending_in(end) for end in self.absorbing]).reshape(-1, len(self)).T
+            )
+        self._arithmetic_error(float(logs.min(where=logs > -np.inf, initial=0.0)))
+        return logs / LN10
 
-    def absorption_probabilities(self, start: int | str | None = None) -> Floats:
+    def absorption_probabilities(self, start: State | None = None) -> Floats:
         """Return the chance of ending in each of the `absorbing` states.
 
         With no start there is a row for every state. What is missing from a sum of 1 leaks out of

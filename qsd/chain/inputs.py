@@ -1,27 +1,25 @@
 """Checking a user's matrix, and taking it apart into rates, staying and leaking."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from qsd.arrays import Floats
+from qsd.arrays import Bools, Floats, Ints
+from qsd.chain.entries import Entries, entries_of, scaled_rows
+from qsd.chain.given import ROUGHLY, Form, Given
+from qsd.chain.labels import Names
+from qsd.chain.rivals import Balance, unbalanced, warn_of_rivals
+from qsd.chain.rounding import Coarseness, coarseness, in_binary
+from qsd.chain.sensitivity import Doubt
 from qsd.engine.arithmetic import EPSILON
 from qsd.engine.system import Rates, row_sums
 from qsd.errors import InputError
-from qsd.memory import require_memory
 
-KINDS = ("stochastic", "substochastic", "generator")
 # Rows of computed probabilities, as from log-gamma functions, can be this far from their sum.
 _COMPUTED_ROUNDING = 1e-10
-_SINGLE_EPSILON = float(np.finfo(np.float32).eps)
-# Fewer printed digits than this are taken at their word.
-_FEWEST_DIGITS = 4
-_DENSE_SHARE = 0.2
-_STATE_BYTES = 400
 
 
 @dataclass(frozen=True)
@@ -31,76 +29,124 @@ class Parts:
     rates: Rates  # off the diagonal
     stay: Floats | None  # the diagonal, in discrete time
     leak: Floats  # what leaves the matrix altogether
-    precision: float  # relative, of the entries
+    precision: float  # relative, of the binary format that held the entries
     leak_doubt: float  # absolute, of leaks that were found by subtraction
-    unmoved: Floats | None = None  # steps that a truncation left out, and put on the diagonal
+    doubt: Doubt | None  # if the entries were rounded
+    underflow: bool  # if some were too small for a float
+    unmoved: Floats | None  # steps that a truncation left out, and put on the diagonal
+
+    def ending_at(self, states: Ints) -> "Parts":
+        """The chain that stops when it reaches one of these states."""
+        moving = np.ones(len(self.leak))
+        moving[states] = 0.0
+        stay = None if self.stay is None else np.where(moving, self.stay, 1.0)
+        rates = scaled_rows(self.rates, moving)
+        return replace(self, rates=rates, stay=stay, leak=self.leak * moving)
 
 
-def checked_parts(
-    matrix: Any, kind: str, absorption: ArrayLike | None, limit: float, printed: bool = False
-) -> Parts:
-    """Check a matrix of this kind. A `printed` one may have been rounded to a few digits."""
-    if kind not in KINDS:
-        raise InputError(f"The kind must be one of {', '.join(KINDS)}, not {kind!r}.")
-    rates, diagonal, precision = _split(matrix, limit)
-    size, generator = len(diagonal), kind == "generator"
-    leak = np.zeros(size) if absorption is None else _leak(absorption, size)
-    _check_signs(rates, diagonal, generator, max(_COMPUTED_ROUNDING, 8 * precision))
-    outflow = row_sums(rates) + leak
-    excess = outflow + diagonal - (not generator)
-    scale = outflow if generator else np.ones(size)
-    allowed = np.maximum(_COMPUTED_ROUNDING, 8 * precision) * scale
-    by_subtraction = kind == "substochastic" and absorption is None
-    off = (excess if by_subtraction else np.abs(excess)) > allowed
-    if off.any() and precision < _SINGLE_EPSILON:
-        wider, coarser = _earlier_rounding(rates, diagonal, scale, printed)
-        allowed, precision = np.maximum(allowed, wider), max(precision, coarser)
-        off = (excess if by_subtraction else np.abs(excess)) > allowed
-    if off.any():
-        raise _unbalanced(rates, diagonal, excess, int(np.argmax(off)), kind)
-    doubt = 0.0
+def checked_parts(given: Given, entries: Entries, names: Names, form: Form) -> Parts:
+    """Check a matrix of this form, and tell `given.reading` of each choice."""
+    size, generator = len(entries.diagonal), form.kind == "generator"
+    leak = np.zeros(size) if given.absorption is None else _leak(given.absorption, size)
+    _check_signs(entries, names, form)
+    no_row = np.zeros(size, dtype=bool) if given.no_row is None else given.no_row
+    outflow = row_sums(entries.rates) + leak
+    empty = (outflow == 0) & (entries.diagonal == 0)
+    entries, target = _completed(entries, outflow, empty, no_row, given, form)
+    by_subtraction = form.kind == "substochastic" and given.absorption is None
+    balance = Balance(entries, leak, outflow, target, by_subtraction, empty & ~no_row, no_row)
+    scale = outflow if generator else np.full(size, float(target))
+    rounded = _rounding(balance, scale)
+    if not balance.holds(_allowed(scale, rounded)):
+        if not form.normalise:
+            raise unbalanced(balance, _allowed(scale, rounded), names, form)
+        rounded = rounded if balance.holds(ROUGHLY * scale) else None
+    warn_of_rivals(balance, given, names, form, rounded.description if rounded else None)
+    rates, diagonal, excess, leak_doubt = entries.rates, entries.diagonal, balance.excess, 0.0
     if by_subtraction:
-        # Rows that sum to more than 1 show how noisy the sums are.
-        doubt = max(2 * precision, 2 * float(excess.max()), EPSILON * math.log2(size + 1))
-        leak = np.where((-excess > doubt) | (outflow == 0), np.maximum(-excess, 0.0), 0.0)
-        doubt *= 2
-    return Parts(rates, None if generator else diagonal, leak, precision, doubt)
+        leak, leak_doubt = _deficits(balance, rounded)
+        excess = excess + leak
+    doubt = Doubt(entries.listed(), rounded.halves, excess, by_subtraction) if rounded else None
+    if form.normalise and not generator:
+        factors = 1 / (outflow + diagonal)
+        rates, diagonal, leak = scaled_rows(rates, factors), diagonal * factors, leak * factors
+        doubt = _normalised_doubt(entries, rounded.halves, excess, factors) if rounded else None
+    return Parts(
+        rates,
+        None if generator else diagonal,
+        leak,
+        max(rounded.epsilon if rounded else 0.0, EPSILON),
+        leak_doubt,
+        doubt,
+        entries.underflow or given.underflow,
+        given.unmoved,
+    )
 
 
-def _split(matrix: Any, limit: float) -> tuple[Rates, Floats, float]:
-    """The off-diagonal rates, the diagonal, and the precision of the entries."""
-    is_sparse: bool = sparse.issparse(matrix)
-    if not is_sparse:
-        try:
-            matrix = np.asarray(matrix)
-            if matrix.dtype == object:
-                matrix = matrix.astype(float)
-        except (TypeError, ValueError):
-            raise InputError("A chain needs a square matrix of numbers.") from None
-    if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
-        raise InputError(f"A chain needs a square matrix, and this has shape {matrix.shape}.")
-    if matrix.dtype.kind not in "biuf":
-        raise InputError(f"A chain needs real numbers, and this matrix holds {matrix.dtype}.")
-    size = matrix.shape[0]
-    needed = _STATE_BYTES * size + (24.0 if is_sparse else 8.0) * matrix.size
-    require_memory(needed, limit, "This chain", "use fewer states")
-    precision = (
-        max(float(np.finfo(matrix.dtype).eps), EPSILON) if matrix.dtype.kind == "f" else EPSILON
+def _deficits(balance: Balance, rounded: Coarseness | None) -> tuple[Floats, float]:
+    """What each row lacks, unless rounding explains that; and what floating point leaves of it."""
+    lacking = -balance.excess
+    # Rows that sum to more than 1 show how noisy the sums are.
+    noise = max(
+        0.0 if rounded else -2 * float(lacking.min()), EPSILON * math.log2(len(lacking) + 3)
     )
-    stored = matrix.nnz if is_sparse else np.count_nonzero(matrix)
-    if stored > _DENSE_SHARE * size**2:
-        dense = np.array(matrix.toarray() if is_sparse else matrix, float, order="C")
-        diagonal = dense.diagonal().copy()
-        np.fill_diagonal(dense, 0)
-        return dense, diagonal, precision
-    rates: sparse.csr_array[np.float64] = sparse.csr_array(
-        matrix if is_sparse else matrix.astype(float), dtype=float, copy=True
+    real = (lacking > np.maximum(rounded.allowed if rounded else 0.0, noise)) | (
+        balance.outflow == 0
     )
-    rates.sum_duplicates()
-    diagonal = rates.diagonal()
-    rates.data[rates.indices == np.repeat(np.arange(size), np.diff(rates.indptr))] = 0
-    rates.eliminate_zeros()
-    return rates, diagonal, precision
+    return np.where(real, np.maximum(lacking, 0.0), 0.0), 2 * noise
+
+
+def _normalised_doubt(entries: Entries, halves: Floats, excess: Floats, factors: Floats) -> Doubt:
+    """Dividing by the sum mends it, and moves each entry by its share of the excess."""
+    listed = entries.listed()
+    listed.data *= factors[listed.row]
+    halves = (halves + listed.data * np.abs(excess)[listed.row]) * factors[listed.row]
+    return Doubt(listed, halves, np.zeros(len(excess)), free_leaks=False)
+
+
+def oriented_entries(given: Given, form: Form, limit: float) -> Entries:
+    """The entries, with a row for each state that is left."""
+    if form.by == "columns" and given.is_oriented:
+        raise InputError("This input says itself which states are left. Leave out --by.")
+    if given.kind not in (None, form.kind.removeprefix("sub")):
+        raise InputError(f"This input says that it needs --kind {given.kind}.")
+    if not given.is_edges:
+        given.reading.note(f"from {'column to row' if form.by == 'columns' else 'row to column'}")
+    return entries_of(given.matrix, form.by == "columns", limit)
+
+
+def _completed(
+    entries: Entries, outflow: Floats, empty: Bools, no_row: Bools, given: Given, form: Form
+) -> tuple[Entries, int]:
+    """Fill in the diagonal where it was not given. The number is what each row should sum to."""
+    diagonal = entries.diagonal
+    if form.kind == "generator":
+        if form.normalise or (given.is_edges and diagonal.min() >= 0):
+            given.reading.note("the diagonal set by the rates")
+            # One that nearly fits is kept, to show how the rates were rounded.
+            is_near = (np.abs(outflow + diagonal) <= ROUGHLY * outflow).all()
+            diagonal = diagonal if is_near else -outflow
+        return entries._replace(diagonal=diagonal), 0
+    target = 100 if form.normalise and (outflow + diagonal).max() > 2 else 1
+    if form.normalise:
+        given.reading.note("each state's entries divided by their sum")
+    ends = no_row if form.kind == "substochastic" else empty
+    return entries._replace(diagonal=np.where(ends, target, diagonal)), target
+
+
+def _allowed(scale: Floats, rounded: Coarseness | None) -> Floats:
+    return np.maximum(_COMPUTED_ROUNDING * scale, rounded.allowed if rounded else 0.0)
+
+
+def _rounding(balance: Balance, scale: Floats) -> Coarseness | None:
+    """Entries count as rounded if their type says so, or if some row misses its sum."""
+    entries = balance.entries
+    if entries.precision > EPSILON:
+        return in_binary(entries.listed().data, scale, entries.precision)
+    if balance.holds(_allowed(scale, None)):
+        return None
+    listed = entries.listed()
+    return coarseness(listed.data, listed.row, scale)
 
 
 def _leak(absorption: ArrayLike, size: int) -> Floats:
@@ -113,81 +159,23 @@ def _leak(absorption: ArrayLike, size: int) -> Floats:
     return leak
 
 
-def _check_signs(rates: Rates, diagonal: Floats, generator: bool, rounding: float) -> None:
-    entries = rates if isinstance(rates, np.ndarray) else rates.data
-    if not (entries.min(initial=0) >= 0 and entries.max(initial=0) < np.inf):
-        listed = sparse.coo_array(rates)
+def _check_signs(entries: Entries, names: Names, form: Form) -> None:
+    rates, diagonal, generator = entries.rates, entries.diagonal, form.kind == "generator"
+    values = rates if isinstance(rates, np.ndarray) else rates.data
+    if not (values.min(initial=0) >= 0 and values.max(initial=0) < np.inf):
+        listed = sparse.coo_array(rates.T if form.by == "columns" else rates)
         at = int(np.argmin((listed.data >= 0) & np.isfinite(listed.data)))
         raise InputError(
-            f"The entry in row {listed.row[at]}, column {listed.col[at]} (from 0) is "
+            f"The entry in row {names(listed.row[at])}, column {names(listed.col[at])} (from 0) is "
             f"{listed.data[at]:g}. Off the diagonal, entries must be finite and not negative."
         )
     # A diagonal that was filled in as 1 − the rest can come out a little below zero.
-    valid = np.isfinite(diagonal) & (generator | (diagonal >= -rounding))
-    if not valid.all():
+    least = -max(_COMPUTED_ROUNDING, 8 * entries.precision)
+    valid = np.isfinite(diagonal) & (generator | (diagonal >= least))
+    if not valid.all() and not (generator and form.normalise):
         row = int(np.argmin(valid))
         advice = " If these are rates, use --kind generator." if diagonal[row] < 0 else ""
         raise InputError(
-            f"The diagonal entry of row {row} (from 0) is {diagonal[row]:g}, which is not a "
+            f"The diagonal entry of row {names(row)} (from 0) is {diagonal[row]:g}, which is not a "
             f"{'rate' if generator else 'probability'}.{advice}"
         )
-
-
-def _earlier_rounding(
-    rates: Rates, diagonal: Floats, scale: Floats, printed: bool
-) -> tuple[Floats, float]:
-    """How far off each row may be, and the entries' precision, if they were once cut short."""
-    listed = sparse.coo_array(rates)
-    values = np.abs(np.r_[listed.data, diagonal])
-    rows = np.r_[listed.row, np.arange(len(diagonal))][values > 0]
-    values = values[values > 0]
-    nothing = np.zeros(len(diagonal)), 0.0
-    if not len(values):
-        return nothing
-    with np.errstate(over="ignore"):
-        single = values.astype(np.float32)
-    # Halves and quarters fit single precision by nature; only a full mantissa shows rounding to it.
-    if np.array_equal(single, values) and (single.view(np.uint32) & 15).any():
-        return 8 * _SINGLE_EPSILON * scale, _SINGLE_EPSILON
-    if not printed:
-        return nothing
-    decade = np.floor(np.log10(values))
-    mantissa = values / 10.0 ** np.maximum(decade, -300)
-    digits = np.full(len(values), 16)
-    for count in range(12, 0, -1):
-        digits[np.abs(np.round(mantissa, count - 1) - mantissa) < 1e-14] = count
-    most = int(digits.max())
-    if not _FEWEST_DIGITS <= most < 16:
-        return nothing
-    # An entry that shows few decimals, like 0.5, was not rounded.
-    rounded = (digits - decade - 1 >= max(_FEWEST_DIGITS - 1, most - 2)) | (digits >= most - 1)
-    halves = 0.499 * 10.0 ** (
-        np.maximum(decade, np.floor(np.log10(scale[rows] + 1e-300)) - 1) + 1 - most
-    )
-    return np.bincount(rows, halves * rounded, len(diagonal)).astype(float), 5 * 10.0**-most
-
-
-def _unbalanced(rates: Rates, diagonal: Floats, excess: Floats, row: int, kind: str) -> InputError:
-    target = int(kind != "generator")
-    columns = np.asarray(rates.sum(axis=0)) + diagonal - target
-    if kind == "substochastic":
-        columns = np.maximum(columns, 0)
-    found = f"Row {row} (from 0) sums to {target + excess[row]:.12g}, not {target}"
-    if np.all(np.abs(columns) <= 1e-5 * (target or np.abs(diagonal))):
-        name = "column-stochastic" if target else "a generator by columns"
-        return InputError(
-            f"{found}, but the columns sum as rows should: the matrix is {name}. Transpose it, so "
-            "that entry (i, j) is the step from i to j."
-        )
-    advice = "Normalise the row."
-    if kind == "generator":
-        advice = (
-            "Set its diagonal to minus the sum of its rates, and send killing to an absorbing "
-            "state; for probabilities in discrete time, use --kind stochastic."
-        )
-    elif excess[row] < 0:
-        advice = (
-            "A deficit is never read as extinction. If it is meant as that, use --kind "
-            "substochastic; if it is overflow or rounding, add it to the diagonal."
-        )
-    return InputError(f"{found}. {advice}")

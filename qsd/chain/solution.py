@@ -6,45 +6,18 @@ from functools import cached_property
 import numpy as np
 
 from qsd.arrays import Bools, Floats, Ints
+from qsd.chain.errors import arithmetic_error, require_a_digit
 from qsd.chain.inputs import Parts
 from qsd.chain.rescaling import rescaled
+from qsd.chain.sensitivity import Sensitivity
 from qsd.engine.arithmetic import EPSILON, log, log_total
 from qsd.engine.classes import Classes
 from qsd.engine.leading import Leader
 from qsd.engine.system import System
-from qsd.errors import LimitError
-from qsd.formatting import LN10, aligned, from_log10, html_table, power_of_ten, rounded_up
+from qsd.formatting import LN10, aligned, html_table, power_of_ten, rounded_up, with_error
 
 # Below this λ, the chain is rescaled first.
 _SMALL_EIGENVALUE = 0.05
-_USELESS_ERROR = 0.1
-
-
-def rounding_error(parts: Parts, states: int, log_time: float) -> float:
-    """The relative error of a time, from the rounding of the entries and of the elimination.
-
-    Every answer is a ratio of sums of products of one entry from each row, with no negative term,
-    so its error is at most twice the entries' for each state.
-    """
-    error = (2 * states + 16) * (parts.precision + EPSILON) + 32 * EPSILON * abs(log_time)
-    if parts.leak_doubt:
-        error += parts.leak_doubt * math.exp(min(log_time, 700))
-    if error > _USELESS_ERROR:
-        raise lost_to_rounding(parts)
-    return error
-
-
-def lost_to_rounding(parts: Parts) -> LimitError:
-    if parts.leak_doubt:
-        return LimitError(
-            f"The leaks, 1 − row sum, are known only to about {parts.leak_doubt:.0e}, and this "
-            "chain leaks too slowly for that to leave a digit of its lifetime. Give the leaks "
-            "themselves: as the column of an absorbing state, or as absorption= in Python."
-        )
-    return LimitError(
-        f"The entries hold only to about {parts.precision:.0e}, which over this many states may "
-        "leave no digit of the answer. Give the matrix in double precision."
-    )
 
 
 class ChainSolution:
@@ -64,12 +37,22 @@ class ChainSolution:
     """
 
     def __init__(
-        self, parts: Parts, system: System, classes: Classes, states: Ints, reachable: Bools
+        self,
+        parts: Parts,
+        system: System,
+        classes: Classes,
+        states: Ints,
+        reachable: Bools,
+        sensitivity: Sensitivity | None,
+        warnings: tuple[str, ...],
     ) -> None:
-        self._size, self._states = len(parts.leak), states
-        self._unmoved = parts.unmoved
+        self._size, self._states, self._warnings = len(parts.leak), states, warnings
+        self._unmoved, self._doubt, self._sensitivity = parts.unmoved, parts.doubt, sensitivity
         self._discrete = parts.stay is not None
-        rounding = rounding_error(parts, int(reachable.sum()), 0.0)
+        living = int(reachable.sum())
+        rounding = arithmetic_error(parts, living, 0.0) + (2 * living + 16) * (
+            parts.precision - EPSILON
+        )
         ties = min(rounding, 64 * parts.precision + 8 * EPSILON * len(states))
         leader = Leader(system, classes, reachable, ties)
         log_tau, spread = leader.mode.log_value, leader.mode.spread
@@ -86,10 +69,25 @@ class ChainSolution:
                 leader = Leader(part, classes, everywhere, math.inf)
                 self._log_scale, self._log_eigenvalue = np.zeros(len(inside)), -math.inf
             log_tau = -math.log1p(-math.exp(self._log_eigenvalue))
+            self._sensitivity = None  # which knows only the chain as it was given
         self._leader: Leader = leader
         self.log10_tau: float = log_tau / LN10
-        self.rel_error: float = rounding_error(parts, len(self._states), log_tau) + spread
+        self._rounded_error, self._is_contested = self._from_rounded_entries()
+        self._float_error = arithmetic_error(parts, len(self._states), log_tau) + spread
+        self.rel_error = float(self._float_error + self._rounded_error)
+        require_a_digit(parts, self.rel_error)
         self.unique: bool = leader.unique
+
+    def _from_rounded_entries(self) -> tuple[float, bool]:
+        """What they add to `rel_error`, and whether they leave the leading class in doubt."""
+        if self._sensitivity:
+            return self._sensitivity.of_lifetime(self.log10_tau * LN10, self._leader.contenders())
+        if self._doubt is None:
+            return 0.0, False
+        # λ is small, and moves by no more than its own share and the diagonal's change.
+        eigenvalue = math.exp(self._log_eigenvalue)
+        change = eigenvalue * self._doubt.largest_share + float(self._doubt.totals.max())
+        return change / (1 - _SMALL_EIGENVALUE) ** 2, False
 
     @property
     def tau(self) -> float:
@@ -122,10 +120,24 @@ class ChainSolution:
 
     @cached_property
     def qsd_error(self) -> float:
-        """The relative error of the QSD's entries: `rel_error` over the gap to the next mode."""
+        """The relative error of the QSD's entries: about `rel_error` over the gap to the next mode.
+
+        A value of 1 means that no digit holds.
+        """
+        if self._is_contested:
+            return 1.0
         gap = self._leader.second(0.5, resolved=False)[1]
-        error = self.rel_error + self._leader.mode.spread + 8 * EPSILON * np.ptp(self._log_scale)
-        return float(error / max(min(gap, 1.0) / 2, error))
+        spread = self._leader.mode.spread + 8 * EPSILON * float(np.ptp(self._log_scale))
+        magnified = 2 / min(max(gap, EPSILON), 1.0)
+        error = (self._float_error + spread) * magnified
+        if self._leader.mode.distance_to_second:  # shifts round each rate as its logarithm
+            logs = self._leader.mode.log_vector
+            error += EPSILON * len(logs) * float(np.ptp(logs[logs > -np.inf])) / 2
+        rounded = (self._doubt.at_most + self._rounded_error) * magnified if self._doubt else 0.0
+        if self._sensitivity:
+            log_qsd, log_tau = self._leader.mode.log_vector, self.log10_tau * LN10
+            rounded = min(rounded, self._sensitivity.of_qsd(log_qsd, log_tau, self._rounded_error))
+        return float(min(error + rounded, 1.0))
 
     @cached_property
     def log10_right_eigenvector(self) -> Floats:
@@ -152,25 +164,32 @@ class ChainSolution:
     def _rows(self) -> list[tuple[str, str]]:
         tie = "" if self.unique else "; the QSD is not unique, since longest-lived classes tie"
         rate = "1 − λ" if self._discrete else "Absorption rate"
-        rows = [
-            ("E[τ]", f"{from_log10(self.log10_tau, self.rel_error)}, from the QSD{tie}"),
-            (rate, from_log10(-self.log10_tau, self.rel_error)),
+        return [
+            ("E[τ]", f"{with_error(self.log10_tau, self.rel_error)}, from the QSD{tie}"),
+            (rate, with_error(-self.log10_tau, self.rel_error)),
             ("Relative error", f"below {rounded_up(self.rel_error)}"),
         ]
-        if self._overflow is not None:
-            text = f"{self._overflow:.2g} of the QSD's steps were cut and stay put"
-            rows.append(("Truncated", f"{text}; `qsd solve` has the untruncated answer"))
-        return rows
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Those of the chain, and any about the start or about a truncated matrix."""
+        if not self._overflow:
+            return self._warnings
+        return (
+            *self._warnings,
+            f"The matrix is truncated: {self._overflow:.2g} of the QSD's steps were cut and stay "
+            "put. `qsd solve` has the untruncated answer.",
+        )
 
     @property
     def _overflow(self) -> float | None:
         return None if self._unmoved is None else float(self.qsd @ self._unmoved)
 
     def __repr__(self) -> str:
-        return aligned(self._rows())
+        return aligned([*self._rows(), *(("Warning", text) for text in self.warnings)])
 
     def _repr_html_(self) -> str:
-        return html_table(self._rows())
+        return html_table([*self._rows(), *(("Warning", text) for text in self.warnings)])
 
 
 def exponentiated(log10_values: Floats) -> Floats:

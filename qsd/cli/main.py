@@ -1,19 +1,27 @@
 """The `qsd` program: its commands, and its exit status."""
 
+import codecs
+import errno
 import gc
 import io
+import os
 import pkgutil
 import sys
+import traceback
+from contextlib import suppress
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 
 from qsd.cli import commands
 from qsd.errors import InputError, LimitError
+from qsd.formatting import printable
 from qsd.version import __version__
 
-BAD_INPUT, PAST_LIMITS = 2, 3
+BAD_INPUT, PAST_LIMITS, FAULT = 2, 3, 4
+# What a shell reports for a program that SIGPIPE ended.
+CLOSED_PIPE = 141
 
 # Plain help: rendering it with Rich would double the time to start.
 app = typer.Typer(
@@ -50,18 +58,51 @@ for _module in pkgutil.iter_modules(commands.__path__):
     app.command(_module.name)(import_module(f"{commands.__name__}.{_module.name}").command)
 
 
+def _spelled_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    return printable(error.object[error.start : error.end], "ascii"), error.end
+
+
+def _run(arguments: list[str] | None) -> None:
+    try:
+        app(args=arguments, prog_name="qsd")
+    except SystemExit as stop:
+        # Typer turns a closed pipe into status 1, which here means that a check rejected.
+        if isinstance(stop.__context__, BrokenPipeError):
+            raise stop.__context__ from None
+        if sys.stdout is not None:
+            sys.stdout.flush()
+        raise
+
+
+def _fail(status: int, message: str) -> NoReturn:
+    with suppress(OSError):
+        print(message, end="\n" * bool(message), file=sys.stderr, flush=True)
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:  # or Python would try again as it exits, and change the status
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    sys.exit(status)
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run the program, and exit with its status."""
     # Importing SciPy makes many objects and no garbage, so frequent collections only cost time.
     gc.set_threshold(100_000)
+    codecs.register_error("qsd-spelled-out", _spelled_out)
     for stream in sys.stdout, sys.stderr:
-        if isinstance(stream, io.TextIOWrapper):  # a legacy code page has no τ
-            stream.reconfigure(errors="replace")
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="qsd-spelled-out")
     try:
-        app(args=arguments, prog_name="qsd")
+        _run(arguments)
     except (InputError, LimitError) as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(BAD_INPUT if isinstance(error, InputError) else PAST_LIMITS)
+        _fail(BAD_INPUT if isinstance(error, InputError) else PAST_LIMITS, f"Error: {error}")
     except MemoryError:
-        print("Error: The machine ran out of memory. Ask for a smaller job.", file=sys.stderr)
-        sys.exit(PAST_LIMITS)
+        _fail(PAST_LIMITS, "Error: The machine ran out of memory. Ask for a smaller job.")
+    except BrokenPipeError:
+        _fail(CLOSED_PIPE, "")
+    except Exception as error:
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+            _fail(PAST_LIMITS, f"Error: Cannot write the output: {error.strerror}.")
+        _fail(FAULT, f"{traceback.format_exc()}Error: qsd failed in a way that it should not.")

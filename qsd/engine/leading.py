@@ -1,7 +1,9 @@
 """The longest-lived class of a chain, and its eigenvectors."""
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from qsd.engine.arithmetic import EPSILON, LOGS
 from qsd.engine.classes import Classes
 from qsd.engine.elimination import Factors
 from qsd.engine.ranking import Ranking, rank_classes
-from qsd.engine.spectrum import Mode, busiest, second_mode
+from qsd.engine.spectrum import Mode, SecondMode, Unconverged, busiest, second_mode
 from qsd.engine.system import System
 
 # Classes are first ranked to this accuracy, and only close rivals to every digit.
@@ -19,6 +21,17 @@ _RANKING = 1e-2
 _LARGE_SHARE = 0.25
 # Up to this many entries, working in logarithms costs too little to be worth avoiding.
 _CHEAP = 300_000
+# Classes that last at least this share as long as the leader, up to so many, are its contenders.
+_CONTENDING, _MOST_CONTENDERS = 0.5, 20
+
+
+class ClassMode(NamedTuple):
+    """The slowest mode of one class alone: its log lifetime, and the logs of its two vectors."""
+
+    members: Ints
+    log_time: float
+    left: Floats
+    right: Floats
 
 
 class Leader:
@@ -31,7 +44,7 @@ class Leader:
         self._system, self._classes, self._reachable = system, classes, reachable
         labels = np.unique(classes.of[reachable])
         lifetimes, tied = self._ranking(labels, rounding)
-        self._tied = labels[tied]
+        self._tied, self._labels, self._lifetimes = labels[tied], labels, lifetimes
         self.unique = len(self._tied) == 1
         self._anchor = self._anchor_in(classes.outermost(self._tied, last=True))
         self._support = classes.downstream(np.array([self._anchor]))
@@ -46,7 +59,7 @@ class Leader:
             return Ranking(np.zeros(1), np.zeros(1, dtype=int))
 
         def lifetime(index: int, rtol: float) -> float:
-            return self._lifetime(self._classes.members(labels[index]), rtol)
+            return self._class_mode(self._classes.members(labels[index]), rtol).log_value
 
         rough = np.full(self._classes.count, -np.inf)
         rough[self._classes.of] = -self._system.log_outflow  # exact for a class of one state
@@ -66,11 +79,21 @@ class Leader:
     def _anchor_in(self, label: int) -> int:
         return busiest(self._factors(), self._classes.of == label)
 
-    def _lifetime(self, members: Ints, rtol: float) -> float:
+    def _class_mode(self, members: Ints, rtol: float, *, left: bool = True) -> Mode:
+        """With its vector on the members alone."""
         system, among = self._system, self._classes.of == self._classes.of[members[0]]
         if len(members) < _LARGE_SHARE * len(system):
             system, among = system.part(members), among[members]
-        return system.mode(among, busiest(system.best_factors(), among), rtol, left=True).log_value
+        mode = system.mode(among, busiest(system.best_factors(), among), rtol, left=left)
+        return mode._replace(log_vector=mode.log_vector[among])
+
+    def contenders(self) -> Iterator[ClassMode]:
+        """The leading class, and those that a small change could put in its place."""
+        for index in np.argsort(-self._lifetimes)[:_MOST_CONTENDERS]:
+            if self._lifetimes[index] >= self._lifetimes.max() + math.log(_CONTENDING):
+                members = self._classes.members(self._labels[index])
+                left, right = (self._class_mode(members, 1e-9, left=side) for side in (True, False))
+                yield ClassMode(members, left.log_value, left.log_vector, right.log_vector)
 
     @cached_property
     def exact_mode(self) -> Mode:
@@ -91,6 +114,30 @@ class Leader:
 
         Unless `resolved`, a second time far below E[τ] is only known to be far below.
         """
+        if self.mode.distance_to_second is not None:
+            log_time, gap = self._second_at(self.mode.distance_to_second(rtol, resolved))
+        else:
+            try:
+                log_time, gap = self._second_by_arpack(rtol, resolved)
+            except Unconverged:
+                shifted = self._system.by_shifts(self._support, self._anchor, 0.0, left=True)
+                if shifted is None:
+                    raise
+                log_time, gap = self._second_at(shifted.distance_to_second(rtol, resolved))
+        rival_gap = -math.expm1(min(self._log_rival - self.mode.log_value, 0.0))
+        return (
+            (self._log_rival, rival_gap)
+            if rival_gap < gap or self._log_rival > log_time
+            else (log_time, gap)
+        )
+
+    def _second_at(self, log_distance: float) -> SecondMode:
+        """As if θ₂ were real, which leaves |θ₂ − θ₁| as it is."""
+        log_distance = min(log_distance, -self.mode.log_value - math.log(EPSILON))
+        log_rate = float(np.logaddexp(log_distance, -self.mode.log_value))
+        return SecondMode(-log_rate, math.exp(log_distance - log_rate))
+
+    def _second_by_arpack(self, rtol: float, resolved: bool) -> SecondMode:
         factors = self._factors()
         own = self._classes.of == self._classes.of[self._anchor]
 
@@ -100,10 +147,4 @@ class Leader:
         if resolved:
             reference = int(np.argmax(self.mode.log_vector + right(_RANKING).log_vector))
             factors = self._system.pinned_at(reference)
-        log_time, gap = second_mode(factors, self.mode, right, rtol, pinned=resolved)
-        rival_gap = -math.expm1(min(self._log_rival - self.mode.log_value, 0.0))
-        return (
-            (self._log_rival, rival_gap)
-            if rival_gap < gap or self._log_rival > log_time
-            else (log_time, gap)
-        )
+        return second_mode(factors, self.mode, right, rtol, pinned=resolved)

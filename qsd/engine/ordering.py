@@ -7,6 +7,7 @@ from scipy.sparse.linalg import spilu
 
 from qsd.arrays import Ints
 from qsd.errors import InputError
+from qsd.version import with_extra
 
 ORDERINGS = ("auto", "cholmod", "scipy")
 # Fronts smaller than this cost less in arithmetic than in Python, so subtrees are merged up to it.
@@ -27,8 +28,8 @@ def checked_ordering(ordering: str) -> str:
         if ordering == "auto":
             return "scipy"
         raise InputError(
-            "The cholmod ordering needs scikit-sparse 0.4. Install the extra `cholmod`, or use "
-            "the scipy ordering, which gives the same answers."
+            f"The cholmod ordering needs scikit-sparse 0.4. {with_extra('cholmod')}, or use the "
+            "scipy ordering, which gives the same answers."
         ) from None
     return "cholmod"
 

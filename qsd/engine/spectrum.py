@@ -24,7 +24,7 @@ _FEW_SOLVES = 8
 _MOST_ROUNDS = 40
 _KRYLOV_SIZE = 14
 _MOST_RESTARTS = 300
-_FEW = 4  # of both rounds and restarts
+FEW_ROUNDS = 4  # and as few restarts in each
 # ARPACK needs room for its Krylov space. Smaller operators are written out.
 _SMALLEST_FOR_ARPACK = _KRYLOV_SIZE + 2
 
@@ -37,8 +37,9 @@ class Unconverged(LimitError):
 
     def __init__(self) -> None:
         super().__init__(
-            "The slowest modes of this chain lie too close together for ARPACK to part them. "
-            "If all states share a killing rate, remove it: that does not change the QSD."
+            "The slowest modes of this chain lie too close together, or are too sensitive to "
+            "rounding, for ARPACK to part them. If all states share a killing rate, remove it: "
+            "that does not change the QSD."
         )
 
 
@@ -53,6 +54,8 @@ class Mode(NamedTuple):
     log_value: float
     spread: float
     settled: bool = True
+    # If shifts found the mode: log |θ₂ − θ₁|, by the same means.
+    distance_to_second: Callable[[float, bool], float] | None = None
 
 
 class SecondMode(NamedTuple):
@@ -81,13 +84,13 @@ def leading_mode(
     start: int | Floats,
     rtol: float = 0.0,
     *,
-    patient: bool = True,
+    rounds: int = _MOST_ROUNDS,
     depth: float = math.inf,
 ) -> Mode:
     """The Perron pair of `side`, which is `factors.left` or `factors.right`, entry by entry.
 
     The `start` is a state of the longest-lived class, or the log of a guess. If floats cannot hold
-    the eigenvalue, it raises `OutOfRange`. A caller that is not `patient` has another way.
+    the eigenvalue, it raises `OutOfRange`. A caller that allows few `rounds` has another way.
     Entries more than `depth` nats below 1/eigenvalue need not settle.
 
     ARPACK is accurate only in norm. It therefore works on the ratio of the vector to the best
@@ -98,8 +101,9 @@ def leading_mode(
     vector = side(unit(factors.size, start) if isinstance(start, int) else start - start.max())
     require_range(factors, vector.max())
     best: Mode | None = None
-    previous, rounds, stalled = math.inf, 0, 0
-    while rounds <= (_MOST_ROUNDS if patient else _FEW) and stalled < 3:
+    restarts = _MOST_RESTARTS if rounds > FEW_ROUNDS else FEW_ROUNDS
+    previous, stalled = math.inf, 0
+    while stalled < 3:
         vector = vector - log_total(vector)
         image = side(vector)
         log_value = log_total(image)
@@ -117,8 +121,8 @@ def leading_mode(
             break
         stalled += spread > 0.5 * previous and spread < 1e3 * noise
         if spread * min(spread / previous, 1) ** _FEW_SOLVES > max(rtol, noise):
-            rounds += 1
-            restarts = _MOST_RESTARTS if patient else _FEW
+            if (rounds := rounds - 1) < 0:
+                break
             image = _arpack_round(side, image, log_value, held, max(rtol, noise), restarts)
             spread = math.inf if spread > 1e3 * noise else spread
         vector, previous = image, spread
@@ -197,7 +201,13 @@ def _dominant(
 
 
 def second_mode(
-    factors: Factors, qsd: Mode, right: Callable[[float], Mode], rtol: float, *, pinned: bool = True
+    factors: Factors,
+    qsd: Mode,
+    right: Callable[[float], Mode],
+    rtol: float,
+    *,
+    pinned: bool = True,
+    seed: int = 0,
 ) -> SecondMode:
     """The second mode among the states that `qsd` holds, with its gap to within `rtol`.
 
@@ -205,7 +215,7 @@ def second_mode(
     """
     tolerance = rtol / 10
     while True:
-        log_time, phase = _second_time(factors, qsd, right(tolerance), tolerance, pinned=pinned)
+        log_time, phase = _second_time(factors, qsd, right(tolerance), tolerance, pinned, seed)
         gap = abs(1 - phase * math.exp(min(log_time - qsd.log_value, 0.0)))
         if not tolerance > max(rtol * gap, EPSILON):
             return SecondMode(log_time, gap)
@@ -213,7 +223,7 @@ def second_mode(
 
 
 def _second_time(
-    factors: Factors, qsd: Mode, right: Mode, rtol: float, *, pinned: bool
+    factors: Factors, qsd: Mode, right: Mode, rtol: float, pinned: bool, seed: int
 ) -> tuple[float, complex]:
     """The second eigenvalue of M⁻¹, as the logarithm of its modulus and its phase.
 
@@ -248,6 +258,6 @@ def _second_time(
         y = solve(z - (z @ root) * root)
         return np.asarray(y - (y @ root) * correction)
 
-    start = np.random.default_rng(0).standard_normal(len(root))
+    start = np.random.default_rng(seed).standard_normal(len(root))
     value, _ = _dominant(deflated, start, "LM", rtol, _MOST_RESTARTS)
     return float(log(abs(value))) + log_unit, value / abs(value) if value else 1.0

@@ -1,22 +1,30 @@
 """M on a set of states that are all absorbed in the end, factorised once and solved often."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
-from typing import TypeAlias, TypeVar
+from functools import cache, cached_property, partial
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import csr_array
 
 from qsd.arrays import Bools, Floats, Ints
 from qsd.engine.arithmetic import FLOATS, Arithmetic, log
 from qsd.engine.elimination import Factors
 from qsd.engine.fronts import DensePlan, Plan, SparsePlan
 from qsd.engine.ordering import graph_groups
-from qsd.engine.precision import FLOAT_DEPTH, Factorisation, OutOfRange, require_range
-from qsd.engine.shifting import shifted_guess
-from qsd.engine.spectrum import Mode, Unconverged, leading_mode
+from qsd.engine.precision import (
+    FLOAT_DEPTH,
+    FLOAT_LIFETIME,
+    Factorisation,
+    OutOfRange,
+    require_range,
+)
+from qsd.engine.shifting import Crowded
+from qsd.engine.spectrum import FEW_ROUNDS, Mode, Unconverged, leading_mode
 from qsd.memory import require_memory
+from qsd.progress import Progress, report
 
 Rates: TypeAlias = "Floats | csr_array[np.float64]"
 T = TypeVar("T")
@@ -26,6 +34,15 @@ _ALWAYS_DENSE = 128
 # Rates within this many nats of 1 leave floats their whole range.
 _MODERATE = 50.0
 _LARGEST_SPREAD = 1e-8
+# ARPACK goes first up to this many states, or if factorising takes so many operations an entry.
+_SMALL, _DEAR_FACTORS = 2000, 400
+
+
+class Guess(NamedTuple):
+    """The logarithms of an eigenvector, and a way to its `Crowded.distance_to_second`."""
+
+    log_vector: Floats
+    distance_to_second: Callable[[float, bool], float]
 
 
 def row_sums(rates: Rates) -> Floats:
@@ -48,17 +65,30 @@ class System:
     ordering: str
     limit: float
     in_logs: bool = False
+    progress: Progress = None
 
     def __len__(self) -> int:
         return len(self.absorption)
 
+    @contextmanager
+    def reporting(self, progress: Progress) -> Iterator[None]:
+        """Tell `progress` of each long step, for a while."""
+        self.progress = progress
+        try:
+            yield
+        finally:
+            self.progress = None
+
+    @cached_property
+    def _groups(self) -> list[Ints]:
+        if isinstance(self.rates, np.ndarray) or len(self) <= _ALWAYS_DENSE:
+            return [np.arange(len(self))]
+        return graph_groups(self.rates, self.ordering)
+
     def _plan(self, last: int) -> Plan:
-        rates = self.rates
-        if isinstance(rates, np.ndarray):
-            return DensePlan(rates, self.absorption, self.in_logs, last)
-        small = len(self) <= _ALWAYS_DENSE
-        groups = [np.arange(len(self))] if small else graph_groups(rates, self.ordering)
-        return SparsePlan(rates, self.absorption, self.in_logs, groups, last)
+        if isinstance(self.rates, np.ndarray):
+            return DensePlan(self.rates, self.absorption, self.in_logs, last)
+        return SparsePlan(self.rates, self.absorption, self.in_logs, self._groups, last)
 
     def _reserve(self, needed: float, arithmetic: Arithmetic) -> None:
         require_memory(needed, self.limit, "This chain", "use fewer states")
@@ -72,6 +102,10 @@ class System:
         """New factors in the same arithmetic, with this state eliminated last."""
         in_logs = self._factorisation.in_logs
         return Factorisation(self._plan(state), self._reserve, in_logs=in_logs).factors
+
+    def shifted(self, rate: float) -> Factors | None:
+        """The factors of M − rate · I, if floats hold them and no eigenvalue is that low."""
+        return self._factorisation.shifted(rate)
 
     @cached_property
     def _plain(self) -> tuple[Rates, Floats]:
@@ -128,30 +162,60 @@ class System:
         """
         outside = log(among.astype(float))
 
-        @cache
-        def guess() -> Floats:
-            states, result = np.flatnonzero(among), outside.copy()
-            rates = coo_array(within(self._plain[0], states))
-            result[states] = shifted_guess(
-                coo_array(rates.T) if left else rates, self.log_outflow[states]
-            )
-            return np.asarray(result - result.max())
+        shifted = cache(partial(self.by_shifts, among, anchor, rtol, left=left))
 
         def solve(factors: Factors) -> Mode:
             def side(vector: Floats) -> Floats:
                 return (factors.left if left else factors.right)(vector) + outside
 
-            mode = leading_mode(factors, side, anchor, rtol, patient=False)
+            mode = leading_mode(factors, side, anchor, rtol, rounds=self._arpack_rounds)
             if not mode.settled:
-                self._require_trusted(factors, guess(), lambda: among)
-                mode = leading_mode(factors, side, guess(), rtol)
+                guess, distance = shifted() or (mode.log_vector, None)
+                if exact:
+                    self._require_trusted(factors, guess, lambda: among)
+                mode = leading_mode(factors, side, guess, rtol, rounds=0)
+                if not mode.settled:
+                    self._require_trusted(factors, guess, lambda: among)
+                    mode = leading_mode(factors, side, guess, rtol)
                 if not mode.spread < max(rtol, _LARGEST_SPREAD):
                     raise Unconverged
+                mode = mode._replace(distance_to_second=distance)
             if exact:
                 self._require_trusted(factors, mode.log_vector, lambda: among)
             return mode
 
         return self._run(solve)
+
+    @property
+    def _arpack_rounds(self) -> int:
+        """How many to try before shifting: none, unless solves are far cheaper than factors."""
+        plan = self._factorisation.plan
+        dear = 8 * plan.operations() > _DEAR_FACTORS * plan.memory(FLOATS)
+        return FEW_ROUNDS * (dear or len(self) <= _SMALL)
+
+    def by_shifts(self, among: Bools, anchor: int, rtol: float, *, left: bool) -> Guess | None:
+        """The slowest mode of such states, to be checked. None if floats cannot hold its θ."""
+        factors, outside = self.best_factors(), log(among)
+        unit = float(self.log_outflow[among].max())
+        log_times = (factors.left if left else factors.right)(outside)[among] + unit
+        if not log_times.max() < FLOAT_LIFETIME:
+            return None
+        crowded = self._crowded(among, unit, left)
+        first = crowded.slowest(log_times, int(among[:anchor].sum()), rtol)
+        outside[among] = first.log_vector
+        return Guess(outside, lambda *asked: crowded.distance_to_second(first, *asked) + unit)
+
+    def _crowded(self, among: Bools, unit: float, left: bool) -> Crowded:
+        states = np.flatnonzero(among)
+        logs = csr_array(within(self.rates, states), copy=True)
+        logs.data = (logs.data if self.in_logs else log(logs.data)) - unit
+        places = np.cumsum(among) - 1
+        groups: list[Ints] = [places[group[among[group]]] for group in self._groups]
+
+        # The exact factors, and new ones that LU would store with their indices.
+        reserve = partial(self._reserve, 2.5 * self._factorisation.plan.memory(FLOATS), FLOATS)
+        turned = csr_array(logs.T) if left else logs
+        return Crowded(turned, groups, reserve, partial(report, self.progress))
 
     def trusted(self, logs: Floats, positive: Bools) -> bool:
         """Whether no entry of a result in floats can have been touched by underflow."""

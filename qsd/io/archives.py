@@ -1,7 +1,8 @@
-"""NumPy's .npy and .npz files, read without pickle and without trusting their sizes."""
+"""Arrays from NumPy and MATLAB files, read without pickle and without trusting their sizes."""
 
 import math
 import tokenize
+import warnings
 import zipfile
 import zlib
 from typing import IO, Any
@@ -10,43 +11,82 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from qsd.errors import InputError, QsdError
-from qsd.io.files import FilePath, reading
+from qsd.io.source import Format, Source
 from qsd.memory import require_memory
+from qsd.tables.reading import listed
+
+# Arrays by name. That of an .npy file is called "", and MATLAB's may be sparse.
+Arrays = dict[str, Any]
 
 _DAMAGE = (ValueError, EOFError, RuntimeError, SyntaxError, zipfile.BadZipFile, zlib.error)
+_MATLAB_NUMBERS = ("double", "single", "logical", "sparse", "int", "uint")
 
 
-def _array(stream: IO[bytes], path: FilePath, limit: float) -> NDArray[Any]:
+def _array(stream: IO[bytes], name: str, limit: float) -> NDArray[Any]:
     version = npy.read_magic(stream)
     header = npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0
     shape, _, dtype = header(stream)
     if dtype.hasobject:
         raise InputError(
-            f"{path} holds pickled objects, which are never loaded. Save plain arrays."
+            f"{name} holds pickled objects, which are never loaded. Save plain numbers."
         )
     require_memory(
-        math.prod(shape) * dtype.itemsize, limit, f"Reading {path}", "use a smaller file"
+        math.prod(shape) * dtype.itemsize, limit, f"Reading {name}", "use a smaller file"
     )
     stream.seek(0)
     return npy.read_array(stream, allow_pickle=False)
 
 
-def read_arrays(path: FilePath, limit: float, expected: str) -> dict[str, NDArray[Any]]:
-    """The arrays of an .npz file by name, or that of an .npy file under the name ""."""
-    with reading(path) as stream:
-        try:
-            is_array = stream.read(len(npy.MAGIC_PREFIX)) == npy.MAGIC_PREFIX
-            stream.seek(0)
-            if is_array:
-                return {"": _array(stream, path, limit)}
-            arrays = {}
-            with zipfile.ZipFile(stream) as archive:
-                for name in filter(lambda name: name.endswith(".npy"), archive.namelist()):
-                    with archive.open(name) as member:
-                        arrays[name.removesuffix(".npy")] = array = _array(member, path, limit)
-                    limit -= array.nbytes
-            return arrays
-        except QsdError:
-            raise
-        except (*_DAMAGE, tokenize.TokenError) as error:
-            raise InputError(f"{path} is not {expected}, or is damaged: {error}.") from None
+def read_numpy(source: Source, limit: float, expected: str = "a whole .npy or .npz") -> Arrays:
+    """The arrays of an .npy or .npz file."""
+    try:
+        if source.bytes().read(len(npy.MAGIC_PREFIX)) == npy.MAGIC_PREFIX:
+            return {"": _array(source.bytes(), source.name, limit)}
+        arrays = {}
+        with zipfile.ZipFile(source.bytes()) as archive:
+            for name in filter(lambda name: name.endswith(".npy"), archive.namelist()):
+                with archive.open(name) as member:
+                    arrays[name.removesuffix(".npy")] = array = _array(member, source.name, limit)
+                limit -= array.nbytes
+        return arrays
+    except QsdError:
+        raise
+    except (*_DAMAGE, OverflowError, tokenize.TokenError) as error:
+        raise InputError(f"{source.name} is not {expected}, or is damaged: {error}.") from None
+
+
+def _read_matlab(source: Source, limit: float) -> Arrays:
+    from scipy.io import loadmat, whosmat
+
+    stream: Any = source.bytes()
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of the sparse type that comes back
+            needed = {
+                name: 8.0 * (max(shape) if kind == "sparse" else math.prod(shape))
+                for name, shape, kind in whosmat(stream)
+                if kind.startswith(_MATLAB_NUMBERS)
+            }
+            what = f"Reading {source.name}"
+            require_memory(sum(needed.values()), limit, what, "save just what is needed")
+            found = loadmat(stream, variable_names=list(needed)) if needed else {}
+    except QsdError:
+        raise
+    except Exception as error:  # SciPy's reader has no one error for a damaged file
+        raise InputError(f"{source.name} is not a whole MATLAB file: {error}.") from None
+    return {name: found[name] for name in needed}
+
+
+def read_arrays(source: Source, limit: float) -> Arrays:
+    """The arrays of either kind of file, or just the one that was asked for."""
+    arrays = (_read_matlab if source.format is Format.MATLAB else read_numpy)(source, limit)
+    if not arrays:
+        raise InputError(
+            f"{source.name} holds no array of numbers. Save a struct's fields with save -struct, "
+            "and a table with writetable."
+        )
+    source.reading.note(source.format.value)
+    if source.part is None:
+        return arrays
+    if source.part not in arrays:
+        raise InputError(f"{source.name} has no array {source.part!r}, only {listed(arrays)}.")
+    return {source.part: arrays[source.part]}

@@ -1,169 +1,162 @@
-"""Reading a chain's matrix from .npy, .npz, Matrix Market or CSV."""
+"""Reading a chain from whichever kind of file holds it."""
 
-import io
+import json
 import re
-from dataclasses import replace
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import Any
 
-import numpy as np
 from scipy import sparse
-from scipy.io import mminfo, mmread
 
-from qsd.arrays import Floats
-from qsd.chain.chain import Chain, Kind, Ordering
-from qsd.chain.inputs import checked_parts
+from qsd.chain.chain import By, Chain, Kind, Ordering, State
+from qsd.chain.edges import is_edge_header
+from qsd.chain.given import Form, Given, own_matrix, require_states
+from qsd.chain.tabular import given_of_table
 from qsd.errors import InputError
-from qsd.io.archives import read_arrays
-from qsd.io.files import FilePath, reading, reading_text
-from qsd.io.table import Table, read_table
+from qsd.io.archives import Arrays, read_arrays
+from qsd.io.entry_lists import MARKET_BANNER, is_prism, read_market, read_prism
+from qsd.io.files import FilePath
+from qsd.io.json_table import json_table, parsed_json
+from qsd.io.printed import printed_rows
+from qsd.io.source import Format, Source, opened
+from qsd.io.tables import table_in
 from qsd.memory import memory_limit, require_memory
+from qsd.tables.cells import tidy
+from qsd.tables.frames import is_frame
+from qsd.tables.gather import table_of_rows
+from qsd.tables.reading import listed
+from qsd.tables.table import Table
+from qsd.tables.text import uncommented
 
 _SPARSE_FORMATS = {"csr": sparse.csr_array, "csc": sparse.csc_array, "bsr": sparse.bsr_array}
-_MARKET = "%%matrixmarket"
-_OWN_COLUMNS = "%x_C x_D absorption overflow dropped\n"
-
-
-class _Found(NamedTuple):
-    matrix: Any
-    labels: list[str] | None = None
-    printed: bool = False
-    absorption: Floats | None = None
-    unmoved: Floats | None = None
+_HEAD_CHARACTERS = 1 << 16
+# No console prints more bytes of a matrix than this.
+_LONGEST_PRINTED = 1 << 22
+# Bytes of memory for each byte of text that is parsed whole.
+_PER_BYTE = 30.0
 
 
 def load_chain(
     path: FilePath,
     kind: Kind = "stochastic",
     *,
+    by: By | None = None,
+    target: State | Iterable[State] | None = None,
+    normalise: bool = False,
+    encoding: str | None = None,
     ordering: Ordering = "auto",
     max_memory: float | str | None = None,
 ) -> Chain:
-    """Read a `Chain` from .npy, .npz, Matrix Market, or CSV with or without state labels."""
-    limit = memory_limit(max_memory)
-    with reading(path) as stream:
-        magic = stream.read(6)
-    with reading_text(path) as text:
-        is_market = text.read(200).lstrip().lower().startswith(_MARKET)
-    if magic == b"\x93NUMPY" or (magic[:2] == b"PK" and not str(path).endswith(("xlsx", "ods"))):
-        found = _from_arrays(path, limit)
-    else:
-        found = _from_market(path, limit) if is_market else _from_table(read_table(path))
+    """Read a `Chain` from a matrix or a list of edges. Its `read_as` says how that was done.
+
+    Parameters
+    ----------
+    path
+        Delimited or printed text, JSON, Matrix Market, PRISM's .tra, a spreadsheet, or a NumPy or
+        MATLAB file, compressed or not. FILE:NAME picks a sheet or an array.
+    encoding
+        Of a text that is not Unicode, such as "cp1250". By default it is guessed, with a warning.
+    kind, by, target, normalise, ordering, max_memory
+        As in `Chain`.
+    """
+    limit, form = memory_limit(max_memory), Form(kind, by, normalise)
+    options: Any = {"by": by, "target": target, "normalise": normalise, "ordering": ordering}
+    if is_frame(path):
+        return Chain(path, kind, max_memory=max_memory, **options)
+    with opened(path, encoding) as source:
+        given = _given(source, form, limit)
+        if source.format is Format.TEXT and source.encoding.is_guess:
+            _warn_of_code_page(source, given)
     try:
-        parts = checked_parts(found.matrix, kind, found.absorption, limit, found.printed)
-        parts = replace(parts, unmoved=found.unmoved)
-        return Chain(
-            parts, kind, labels=found.labels, ordering=ordering, max_memory=f"{limit:.0f}B"
-        )
+        return Chain(given, kind, max_memory=f"{limit:.0f}B", **options)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{source.name}: {error}") from None
 
 
-def _own(matrix: Any, states: Any, absorption: Floats, unmoved: Floats) -> _Found:
-    """What `qsd matrix` wrote. Overflow is not death: it stays put."""
-    labels = [f"({x_C:.0f}, {x_D:.0f})" for x_C, x_D in states]
-    return _Found(
-        matrix + sparse.diags_array(unmoved), labels, absorption=absorption, unmoved=unmoved
-    )
+def _warn_of_code_page(source: Source, given: Given) -> None:
+    if accented := [label for label in given.labels or () if not label.isascii()]:
+        source.reading.warn(
+            f"The file is not all Unicode, and read as {source.encoding.name} it has the labels "
+            f"{listed(accented)}. If those are garbled, give --encoding."
+        )
 
 
-def _from_arrays(path: FilePath, limit: float) -> _Found:
-    arrays = read_arrays(path, limit, "a NumPy file")
-    if "format" not in arrays or "data" not in arrays:
-        square = [name for name, a in arrays.items() if a.ndim == 2 and a.shape[0] == a.shape[1]]
-        if len(arrays) > 1 and len(square) == 1:
-            return _Found(arrays[square[0]])
-        if len(arrays) != 1:
-            raise InputError(f"{path} holds {len(square)} square matrices. Save just the one.")
-        return _Found(next(iter(arrays.values())))
-    try:
-        layout, shape = arrays["format"].astype(str).item(), tuple(arrays["shape"].tolist())
-        require_memory(400.0 * max(shape), limit, "This chain", "use fewer states")
-        matrix: Any
-        if layout == "coo":
-            places = arrays["coords"] if "coords" in arrays else (arrays["row"], arrays["col"])
-            matrix = sparse.coo_array((arrays["data"], tuple(places)), shape)
-        elif layout == "dia":
-            matrix = sparse.dia_array((arrays["data"], arrays["offsets"]), shape)
+def _given(source: Source, form: Form, limit: float) -> Given:
+    if source.format in (Format.NUMPY, Format.MATLAB):
+        return _from_arrays(source, read_arrays(source, limit), limit)
+    table = None
+    if source.format is Format.TEXT:
+        with source.text() as stream:
+            head = [line for line in map(tidy, stream.read(_HEAD_CHARACTERS).split("\n")) if line]
+        if any(line.lower().startswith(MARKET_BANNER) for line in head[:2]):
+            return read_market(source, limit)
+        head = [line for line in head if uncommented(line) is None]
+        if is_prism(source, head):
+            return read_prism(source, limit)
+        table = _parsed_whole(source, "".join(head[:2]), limit)
+    table = table or table_in(source, limit, entries=True, is_header=is_edge_header)
+    return given_of_table(table, form, limit)
+
+
+def _parsed_whole(source: Source, start: str, limit: float) -> Table | None:
+    """The table of a JSON document or a printed matrix; None if the text is neither."""
+    is_json = bool(re.match(r'\{\s*("|$)|\[\s*([\[{]|$)', start))
+    if not (is_json or start.startswith("array(") or source.size <= _LONGEST_PRINTED):
+        return None
+    require_memory(_PER_BYTE * source.size, limit, f"Reading {source.name}", "use an .npy file")
+    with source.text() as stream:
+        text = stream.read()
+    if is_json:
+        bare = "\n".join("" if x.startswith(("//", "```")) else x for x in text.split("\n"))
+        try:
+            document = parsed_json(bare)
+        except (json.JSONDecodeError, InputError, RecursionError) as error:
+            if not re.match(r"\[\s*\[", start):  # NumPy and Python print what is nearly JSON
+                raise InputError(f"{source.name} is not valid JSON: {error}.") from None
         else:
-            parts = arrays["data"], arrays["indices"], arrays["indptr"]
-            matrix = _SPARSE_FORMATS[layout](parts, shape)
-            matrix.check_format()
-        if "overflow" in arrays:
-            unmoved = arrays["overflow"] + arrays["dropped"]
-            return _own(matrix, arrays["states"], arrays["absorption"], unmoved)
-    except (KeyError, TypeError, ValueError, IndexError) as error:
-        raise InputError(f"{path} is not a whole SciPy sparse matrix: {error}.") from None
-    return _Found(matrix)
+            return json_table(source, document)
+    if (rows := printed_rows(source, text)) is None:
+        return None
+    return table_of_rows(source.name, rows, source.reading, entries=True)
 
 
-def _from_market(path: FilePath, limit: float) -> _Found:
-    with reading(path) as raw:
-        require_memory(6.0 * raw.seek(0, io.SEEK_END), limit, f"Reading {path}", "use an .npz file")
-    with reading_text(path) as stream:
-        banner, _, text = stream.read().strip().partition("\n")
-    own = text.partition(_OWN_COLUMNS)[2]
-    body = re.sub(r"(?m)^[ \t]*(%.*)?\n|[ \t]+$", "", text + "\n").replace("−", "-")
-    body = body.translate(str.maketrans("dD,\t\xa0", "ee.  ", "\x1a"))
-    # SciPy's reader stops at the first character that it does not know, and keeps what came before.
-    if stray := re.search(r"[^\d\s.eE+-]\S*|\.\d*\.", body):
-        line = text.count("\n", 0, max(text.find(stray[0], len(text) - len(body) - 1), 0)) + 2
-        raise InputError(f"{path}, about line {line}: {stray[0][:20]!r} is not part of a number.")
-    data = f"%%MatrixMarket {' '.join(banner.lower().split()[1:])}\n{body}".encode()
-    try:
-        rows, columns, entries, *_ = mminfo(io.BytesIO(data))
-        if entries > 2 * len(data):
-            raise ValueError(f"it declares {entries:,} entries, and is too short to hold them")
-        require_memory(400.0 * max(rows, columns), limit, "This chain", "use fewer states")
-        matrix = mmread(io.BytesIO(data))
-        if own:
-            table = np.loadtxt([line[1:] for line in own.split("\n", rows)[:rows]], ndmin=2)
-            return _own(matrix, table[:, :2], table[:, 2], table[:, 3] + table[:, 4])
-    except (ValueError, OverflowError, IndexError) as error:
-        cause = str(error).rstrip(".")
-        raise InputError(f"{path} is not a whole Matrix Market file: {cause}.") from None
-    return _Found(matrix, printed=True)
-
-
-def _texts(table: Table, column: int) -> list[str]:
-    distinct, codes = table.labels(column)
-    return [distinct[code] for code in codes]
-
-
-def _from_table(table: Table) -> _Found:
-    height, width = table.cells.shape
-    first_row, heads = table.cells[0], list(table.names or ())
-    # Labels that are numbers look like a row of the matrix, but for a corner or a row too many.
-    cornered = np.isnan(first_row[0]) and sorted(first_row[1:]) == sorted(table.cells[1:, 0])
-    cornered = cornered and table.names is None and len(set(first_row[1:])) == width - 1 > 0
-    counted = height == width + 1 and bool(np.all(np.diff(first_row) == 1))
-    top = int(cornered or counted)
-    side = width - (height - top)
-    if side not in (0, 1) or (not side and np.isnan(table.cells[:, 0]).all() and height > 1):
-        raise InputError(
-            f"{table.path} has {height} rows and {width} columns. A chain needs a square matrix, "
-            "with at most a row and a column of labels."
-        )
-    named = width - 1 if np.isnan(table.cells[:, -1]).all() else 0
-    columns = [column for column in range(width) if column != named or not side]
-    matrix = np.column_stack([table.numbers(column) for column in columns])[top:]
-    heads = [f"{value:.15g}" for value in first_row] if top else heads
-    heads = [heads[column] for column in columns] if heads else []
-    if cornered:
-        first_row[0] = -1  # so that the corner is not missed as a label
-    labels = _texts(table, named)[top:] if side else heads
-    if len(set(labels)) < len(labels):
-        raise InputError(
-            f"{table.path} has {height} rows and {width} columns, and its labels repeat. A chain "
-            "needs a square matrix, and a different label for each state."
-        )
-    # Headings such as R's V1, V2, … share nothing with the labels, and say nothing of the order.
-    shared = set(heads) & set(labels)
-    if any(head != label and head in shared for head, label in zip(heads, labels, strict=False)):
-        if missing := [label for label in labels if label not in shared]:
+def _from_arrays(source: Source, arrays: Arrays, limit: float) -> Given:
+    if source.format is Format.NUMPY and "format" in arrays and "data" in arrays:
+        try:
+            return _from_scipy(source, arrays, limit)
+        except (KeyError, TypeError, ValueError, IndexError) as error:
             raise InputError(
-                f"{table.path}: the columns are not in the order of the rows, and none is "
-                f"labelled {missing[0]!r}. Give rows and columns the same labels."
+                f"{source.name} is not a whole SciPy sparse matrix: {error}."
+            ) from None
+    names = list(arrays)
+    if len(names) > 1:
+        matrices = [name for name in names if arrays[name].ndim == 2]
+        square = [name for name in matrices if arrays[name].shape[0] == arrays[name].shape[1]]
+        square = [name for name in square if arrays[name].shape[0] > 1] or square
+        if len(square) != 1:
+            raise InputError(
+                f"{source.name} holds {len(square)} square matrices among {listed(names)}. Give "
+                f"one after the file's name, as in {source.name}:{(square or names)[0]}."
             )
-        place = {label: column for column, label in enumerate(heads)}
-        matrix = matrix[:, [place[label] for label in labels]]
-    return _Found(matrix, labels or None, printed=True)
+        names = square
+    if names[0]:
+        source.reading.note(f"the array {names[0]!r}")
+    return Given(arrays[names[0]], source.reading)
+
+
+def _from_scipy(source: Source, arrays: Arrays, limit: float) -> Given:
+    layout, shape = arrays["format"].astype(str).item(), tuple(arrays["shape"].tolist())
+    require_states(max(shape), limit)
+    matrix: Any
+    if layout == "coo":
+        places = arrays["coords"] if "coords" in arrays else (arrays["row"], arrays["col"])
+        matrix = sparse.coo_array((arrays["data"], tuple(places)), shape)
+    elif layout == "dia":
+        matrix = sparse.dia_array((arrays["data"], arrays["offsets"]), shape)
+    else:
+        parts = arrays["data"], arrays["indices"], arrays["indptr"]
+        matrix = _SPARSE_FORMATS[layout](parts, shape)
+        matrix.check_format()
+    if "overflow" not in arrays:
+        return Given(matrix, source.reading)
+    unmoved = arrays["overflow"] + arrays["dropped"]
+    return own_matrix(matrix, arrays["states"], arrays["absorption"], unmoved, source.reading)

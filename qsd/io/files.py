@@ -1,58 +1,39 @@
-"""Opening files as people save them, and writing them so that nothing is lost."""
+"""Writing files so that nothing is lost."""
 
-import codecs
-import io
 import os
 import secrets
+import shutil
+import stat
+import sys
+import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO, TextIO
+from typing import BinaryIO, cast
 
 from qsd.errors import InputError
 
 FilePath = str | os.PathLike[str]
 
-_SNIFFED_BYTES = 1 << 16
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_MOST_LINKS = 40
 
 
-def _encoding(head: bytes) -> str:
-    for mark, name in _MARKS:
-        if head.startswith(mark):
-            return name
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 > 10 * min(even, odd):
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return "utf-8-sig"
+def _descriptor(path: FilePath) -> int | None:
+    """The number of the open file that a name such as /dev/stdout stands for."""
+    name, own = os.path.abspath(path), {"/dev/fd", f"/proc/{os.getpid()}/fd"}
+    for _ in range(_MOST_LINKS):
+        folder, last = os.path.split(name)
+        if last.isdecimal() and os.path.realpath(folder) in own:
+            return int(last)
+        if not os.path.islink(name):
+            break
+        name = os.path.join(folder, os.readlink(name))
+    return None
 
 
-@contextmanager
-def reading(path: FilePath) -> Iterator[BinaryIO]:
-    """Open a file's bytes; a failure to open or read them becomes an `InputError`."""
-    try:
-        with open(path, "rb") as stream:
-            yield stream
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
-
-
-@contextmanager
-def reading_text(path: FilePath) -> Iterator[TextIO]:
-    """Open text in UTF-8, -16 or -32, with any line ending.
-
-    Bytes of a legacy code page become U+FFFD: they can stand in titles and comments, never in a
-    number.
-    """
-    with reading(path) as raw:
-        buffered = io.BufferedReader(raw, _SNIFFED_BYTES)  # type: ignore[type-var]
-        encoding = _encoding(buffered.peek(_SNIFFED_BYTES))
-        yield io.TextIOWrapper(buffered, encoding=encoding, errors="replace")
+def is_stream(path: FilePath) -> bool:
+    """Whether this is a pipe, a device or an open file, none of which may be replaced."""
+    return _descriptor(path) is not None or (os.path.exists(path) and not os.path.isfile(path))
 
 
 def check_writable(path: FilePath) -> None:
@@ -62,29 +43,53 @@ def check_writable(path: FilePath) -> None:
         raise InputError(f"Cannot write {path}: it is a folder. Give a file name.")
     if not target.parent.is_dir():
         raise InputError(f"Cannot write {path}: the folder {target.parent} does not exist.")
-    if not os.access(target if target.exists() else target.parent, os.W_OK):
+    if _descriptor(path) is None and not os.access(
+        target if target.exists() else target.parent, os.W_OK
+    ):
         raise InputError(f"Cannot write {path}: permission denied.")
 
 
 @contextmanager
-def writing(path: FilePath) -> Iterator[BinaryIO]:
-    """Write a file whole or not at all: what was there stays until the new one is complete."""
-    check_writable(path)
-    target = Path(path)
+def _into_stream(path: FilePath) -> Iterator[BinaryIO]:
+    """An archive is written with jumps back, which a stream cannot follow. So it comes whole."""
+    with tempfile.TemporaryFile() as whole:
+        yield cast(BinaryIO, whole)
+        whole.seek(0)
+        for printed in filter(None, (sys.stdout, sys.stderr)):
+            printed.flush()
+        number = _descriptor(path)  # opened afresh, a log that is being added to would be emptied
+        with open(path if number is None else os.dup(number), "wb") as stream:
+            shutil.copyfileobj(whole, stream)
+
+
+@contextmanager
+def _replacing(target: Path) -> Iterator[BinaryIO]:
+    partial = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
     try:
-        if target.exists() and not target.is_file():  # a pipe or device cannot be replaced
-            with open(target, "wb") as stream:
-                yield stream
-            return
-        target = target.resolve()
-        partial = target.with_name(f".{target.name}.{secrets.token_hex(4)}.partial")
-        try:
-            with open(partial, "xb") as stream:
-                yield stream
-                stream.flush()
-                os.fsync(stream.fileno())
-            partial.replace(target)
-        finally:
-            partial.unlink(missing_ok=True)
+        with open(partial, "xb") as stream:
+            if target.exists():
+                before = target.stat()
+                for owner in (before.st_uid, -1) if hasattr(os, "chown") else ():
+                    with suppress(OSError):
+                        os.chown(partial, owner, before.st_gid)
+                with suppress(OSError):  # some file systems have no modes
+                    partial.chmod(stat.S_IMODE(before.st_mode))
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def writing(path: FilePath) -> Iterator[BinaryIO]:
+    """Write a file whole or not at all. What was there stays until then, and hands on its mode."""
+    check_writable(path)
+    try:
+        with _into_stream(path) if is_stream(path) else _replacing(Path(path).resolve()) as stream:
+            yield stream
+    except BrokenPipeError:
+        raise
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from None

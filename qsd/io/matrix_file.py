@@ -1,17 +1,21 @@
 """Writing a model's transition matrix."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
 from scipy.io import mmwrite
 
 from qsd.errors import InputError
+from qsd.io.entry_lists import OWN_COLUMNS
 from qsd.io.files import FilePath, writing
 from qsd.lattice.matrix import TransitionMatrix
 from qsd.model.model import describe
 
 FORMAT_VERSION = 1
+# Matrix Market allows 1024 characters in a line.
+_LONGEST_LINE = 1000
 
 
 def matrix_format(path: FilePath) -> str:
@@ -47,5 +51,7 @@ def save_matrix(result: TransitionMatrix, path: FilePath) -> None:
         rows = (
             " ".join(map(repr, row)) for row in zip(*(c.tolist() for c in columns), strict=True)
         )
-        comment = "\n".join([text, "x_C x_D absorption overflow dropped", *rows])
+        # A long header, as of a tabulated baseline, is broken after its commas.
+        lines = re.findall(rf".{{1,{_LONGEST_LINE}}}(?:(?<=,) |$)", text)
+        comment = "\n".join([*lines, OWN_COLUMNS, *rows])
         mmwrite(stream, matrix, comment=comment, symmetry="general", precision=17)

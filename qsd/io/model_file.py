@@ -2,18 +2,15 @@
 
 import re
 import tomllib
-import unicodedata
 from typing import Any
 
 from qsd.errors import InputError
-from qsd.io.files import FilePath, reading_text
+from qsd.io.files import FilePath
+from qsd.io.source import opened
 from qsd.model.model import KEYS, Model
+from qsd.tables.cells import Spelling, untypeset
 
 _LONGEST = 20_000_000  # characters: room for a table of half a million entries
-_TYPOGRAPHY = str.maketrans(
-    {"“": '"', "”": '"', "„": '"', "‘": "'", "’": "'", "−": "-", "–": "-"}
-    | dict.fromkeys("\ufeff\u200b\x1a")
-)
 # Case does not matter in a key, except that r and R are two parameters.
 _SPELLINGS = {key.lower().replace("_", ""): key for key in KEYS if key not in ("r", "R")}
 _ASSIGNMENT = re.compile(r"^([ \t]*[\w-]+[ \t]*=[ \t]*)([^#\n]*?)([ \t]*(?:#.*)?)$", re.MULTILINE)
@@ -30,11 +27,11 @@ def load_model(path: FilePath) -> Model:
 
 def read_parameters(path: FilePath) -> dict[str, Any]:
     """Read the parameters of a model file, which need not be complete."""
-    with reading_text(path) as stream:
+    with opened(path) as source, source.text() as stream:
         text = stream.read(_LONGEST + 1)
     if len(text) > _LONGEST:
         raise InputError(f"{path} is too long for a model file (over {_LONGEST:,} characters).")
-    text = unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY)
+    text = untypeset(text)
     text = _ASSIGNMENT.sub(lambda line: line[1] + _as_toml(line[2]) + line[3], text)
     try:
         document = tomllib.loads(text)
@@ -48,15 +45,17 @@ def read_parameters(path: FilePath) -> dict[str, Any]:
     return parameters
 
 
+def _number(text: str) -> float | None:
+    """A point is always decimal here, as it is in TOML, and nothing sets off thousands."""
+    grouped = re.search(r"\d[ ']\d|,.*[,.]|\..*[,.]", text)
+    return None if text.isalpha() or grouped else Spelling().number(text)
+
+
 def _as_toml(value: str) -> str:
-    """Mend the slips that have only one reading: .5, 5., 0,5 and a name without quotes."""
-    if re.fullmatch(r"[+-]?(\d+\.|\.\d+)([eE][+-]?\d+)?", value):
-        return repr(float(value))
-    could_be_thousands = re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", value)
-    if re.fullmatch(r"[+-]?\d+,\d+([eE][+-]?\d+)?", value) and not could_be_thousands:
-        return value.replace(",", ".")
-    # Curly quotes in a legacy code page arrive as U+FFFD.
-    if (name := value.strip("\ufffd").lower()) in ("threshold", "linear", "table"):
+    """Mend the slips that have only one reading: .5, 5., 0,5, 10³ and a name without quotes."""
+    if not value.isdecimal() and (number := _number(value)) is not None:
+        return repr(number)
+    if (name := value.lower()) in ("threshold", "linear", "table"):
         return f'"{name}"'
     return value
 
@@ -72,6 +71,6 @@ def _collect(table: dict[str, Any], parameters: dict[str, Any], path: FilePath) 
             raise InputError(f"{path} gives {key} twice. Keep one.")
         if isinstance(value, str):
             value = value.strip().lower()
-            if re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", value):
-                value = float(value)
+            if (number := _number(value)) is not None:
+                value = number
         parameters[key] = value

@@ -10,14 +10,15 @@ import numpy as np
 
 from qsd.checks import living_state, number
 from qsd.errors import InputError
-from qsd.io.archives import read_arrays
+from qsd.io.archives import read_numpy
 from qsd.io.files import FilePath, writing
+from qsd.io.source import opened
 from qsd.memory import memory_limit
 from qsd.model.model import Model, describe
 from qsd.progress import logger
 from qsd.solver.distribution import Distribution, Mixture, PointMass
 from qsd.solver.result import Result
-from qsd.version import __version__
+from qsd.version import UPGRADE, __version__
 
 FORMAT, FORMAT_VERSION = "qsd-solution", 1
 _NUMBERS = ("rtol", "log10_tau", "rel_error", "mean_error", "eigenvalue")
@@ -46,7 +47,8 @@ def save_solution(result: Result, path: FilePath) -> None:
 
 def read_solution(path: FilePath) -> Result:
     """Read what `save_solution` wrote."""
-    arrays = read_arrays(path, memory_limit(None), "a saved solution")
+    with opened(path) as source:
+        arrays = read_numpy(source, memory_limit(None), "a saved solution")
     try:
         header = json.loads(str(arrays["header"]))
         if header["format"] != FORMAT:
@@ -58,7 +60,7 @@ def read_solution(path: FilePath) -> Result:
         raise InputError(f"{path} is not a saved solution, or is damaged: {cause}.") from None
     raise InputError(
         f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
-        "Upgrade qsd."
+        + UPGRADE
     )
 
 

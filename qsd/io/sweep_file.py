@@ -23,8 +23,10 @@ from typing import Any
 
 from qsd.errors import InputError
 from qsd.formatting import LN10
-from qsd.io.files import FilePath, check_writable, reading_text, writing
+from qsd.io.files import FilePath, check_writable, is_stream, writing
+from qsd.io.source import opened
 from qsd.sweeps.points import PARAMETERS, PAYOFFS, SweepPoint
+from qsd.version import UPGRADE
 
 FORMAT, FIRST_FORMAT = "qsd-sweep-2", "qsd-sweep-1"
 _RESULTS = ("log10_tau", "rel_error", "mean_C", "mean_D")
@@ -48,6 +50,9 @@ class SweepFile:
         for row in rows:  # of two copies, the better stays
             self._rows[row["id"]] = max(self._rows.get(row["id"], row), row, key=_worth)
         self._written = False
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._rows
 
     def get(self, key: str) -> SweepPoint | None:
         """The point stored under `key`, if it can be reused."""
@@ -120,7 +125,7 @@ def sweep_file(path: FilePath | None) -> Iterator[SweepFile | None]:
         yield None
         return
     check_writable(path)
-    if Path(path).exists() and not Path(path).is_file():
+    if is_stream(path):
         raise InputError(f"Cannot keep a sweep in {path}, which is not an ordinary file.")
     with _alone(Path(path)):
         yield SweepFile(Path(path))
@@ -165,7 +170,7 @@ def known_format(path: FilePath, name: str) -> bool:
     if name in (FORMAT, FIRST_FORMAT):
         return True
     if re.fullmatch(r"qsd-sweep-\d+", name):
-        raise InputError(f"{path} is in a newer format ({name}). Upgrade qsd.")
+        raise InputError(f"{path} is in a newer format ({name}). {UPGRADE}")
     return False
 
 
@@ -229,7 +234,7 @@ def _worth(row: Row) -> tuple[bool, bool, bool]:
 
 
 def _read(path: Path) -> tuple[list[str], list[Row]]:
-    with reading_text(path) as stream:
+    with opened(path) as source, source.text() as stream:
         head = stream.read(_LONGEST_HEADER)
         if not head.strip() and len(head) < _LONGEST_HEADER:
             return list(COLUMNS), []

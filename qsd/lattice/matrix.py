@@ -58,7 +58,7 @@ class TransitionMatrix:
 
     def __repr__(self) -> str:
         size = f"{len(self.states):,} states, {self.matrix.nnz:,} nonzeros"
-        return f"<TransitionMatrix for N ≤ {self.n_max}: {size}>"
+        return f"<TransitionMatrix for N up to {self.n_max}: {size}>"
 
 
 def transition_matrix(

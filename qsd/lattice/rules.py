@@ -1,9 +1,12 @@
 """Gauss rules for sums over runs of whole numbers. All their weights are positive."""
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg.lapack import dsterf, dstev
 
 from qsd.arrays import Floats, Ints
+from qsd.errors import LimitError
 
 # A long run is first thinned to this many points for each node that it will get.
 _POINTS_PER_NODE = 8
@@ -27,7 +30,7 @@ def gram_rules(spans: Floats, counts: Ints) -> tuple[Floats, Floats]:
         if count == 2:
             offsets.append(np.sqrt(odd))
         else:
-            offsets.append(np.sqrt(dsterf(even + odd, np.sqrt(odd[:-1] * even[1:]))[0]))
+            offsets.append(np.sqrt(_converged(dsterf(even + odd, np.sqrt(odd[:-1] * even[1:])))[0]))
     rule = np.repeat(np.arange(len(spans)), halves)
     offset = np.concatenate(offsets)
     weight = (spans[rule] + 1) * _christoffel(np.sqrt(np.abs(squares)), counts[rule], rule, offset)
@@ -86,9 +89,19 @@ def mapped_rule(first: int, last: int, count: int, angle: float) -> tuple[Floats
         vector -= (basis[: j + 1] @ vector) @ basis[: j + 1]
         beside[j] = np.sqrt(vector @ vector)
         vector /= beside[j]
-    nodes, vectors, _ = dstev(diagonal, beside[:-1])
+    nodes, vectors = _converged(dstev(diagonal, beside[:-1]))
     sizes = (low + (high - low) * (np.arcsin(nodes) / angle + 1) / 2) ** 2
     return np.clip(sizes, first, last), masses.sum() * vectors[0] ** 2
+
+
+def _converged(returned: tuple[Any, ...]) -> tuple[Floats, ...]:
+    """What a LAPACK routine found, unless its `info` says that it failed."""
+    if info := returned[-1]:
+        raise LimitError(
+            f"LAPACK did not find the nodes of a quadrature rule (info = {info}). Another --rtol, "
+            "or --method lattice, avoids that rule."
+        )
+    return returned[:-1]
 
 
 def _thinned(first: int, last: int, count: int) -> tuple[Floats, Floats]:

@@ -4,16 +4,16 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from qsd.plots.style import BLACK, COOPERATORS, DEFECTORS, axes_or_new
-from simulate import Times, Trajectories
+from qsd.validation.simulator import simulate
 
 _MOST_PATHS = 20
 _MOST_POINTS = 4000  # of a line; more than a picture can show
 
 
-def plot_runs(runs: Times, ax: Axes | None = None) -> Axes:
+def plot_runs(runs: simulate.Times, ax: Axes | None = None) -> Axes:
     """The first few trajectories, or the share of runs alive if only their ends were kept."""
     ax = axes_or_new(ax)
-    if isinstance(runs, Trajectories):
+    if isinstance(runs, simulate.Trajectories):
         shown = min(runs.runs, _MOST_PATHS)
         for run in range(shown):
             path = runs.path(run)

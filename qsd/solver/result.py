@@ -9,7 +9,15 @@ from numpy.typing import ArrayLike
 from qsd.arrays import Floats, Ints, whole_numbers
 from qsd.checks import count, living_state
 from qsd.errors import InputError
-from qsd.formatting import aligned, from_log10, html_table, power_of_ten, rounded, rounded_up
+from qsd.formatting import (
+    aligned,
+    from_log10,
+    html_table,
+    power_of_ten,
+    printable,
+    rounded,
+    rounded_up,
+)
 from qsd.model.model import Model, headline
 from qsd.solver.distribution import Distribution
 from qsd.solver.settings import Settings
@@ -152,7 +160,7 @@ class Result:
             f"  {name:<12}{error:<10.1e}{_PARTS.get(name, '')}"
             for name, error in self.error_budget.items()
         ]
-        return "\n".join([*self._history, *["The relative error"] * bool(parts), *parts])
+        return printable("\n".join([*self._history, *["The relative error"] * bool(parts), *parts]))
 
     def _rows(self) -> list[tuple[str, str]]:
         """The summary, with only the digits that hold."""

@@ -12,7 +12,8 @@ from qsd.errors import InputError
 from qsd.memory import memory_limit
 from qsd.model.model import Model
 from qsd.progress import Progress, logger, report
-from qsd.sweeps.points import SweepPoint, fingerprint, parameters_at, warnings_of
+from qsd.sweeps.identity import earlier_id, point_id
+from qsd.sweeps.points import SweepPoint, parameters_at, warnings_of
 from qsd.sweeps.runners import Jobs, Results, run_locally, run_on, run_on_dask
 from qsd.sweeps.superseded import superseding
 
@@ -22,6 +23,8 @@ _MOST_WORKERS = 1024
 
 class Store(Protocol):
     """Somewhere that finished points outlive the process."""
+
+    def __contains__(self, key: str) -> bool: ...
 
     def get(self, key: str) -> SweepPoint | None: ...
 
@@ -70,6 +73,13 @@ class Execution:
             yield from run_locally(jobs, self.rtol, memory, self.workers)
 
 
+def _key(store: Store, job: Mapping[str, Any], rtol: float) -> str:
+    """A row that an earlier release stored keeps the id that it was given."""
+    if (key := point_id(job, rtol)) in store:
+        return key
+    return earlier if (earlier := earlier_id(job, rtol)) in store else key
+
+
 def solve_grid(
     model: Model, axes: Mapping[str, tuple[float, ...]], execution: Execution, store: Store | None
 ) -> tuple[list[SweepPoint], int]:
@@ -85,7 +95,7 @@ def solve_grid(
 
     keys = []
     if store is not None:
-        keys = [fingerprint(job, execution.rtol) for job in jobs.values()]
+        keys = [_key(store, job, execution.rtol) for job in jobs.values()]
         for index, key in enumerate(keys):
             if point := store.get(key):
                 finish(index, point)

@@ -1,10 +1,7 @@
 """The points of a sweep: which models they are, and what is kept of each solution."""
 
-import hashlib
-import inspect
 import math
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
@@ -19,8 +16,6 @@ from qsd.model.model import Model, checked_model, overridden
 PAYOFFS = ("CC", "CD", "DC", "DD")
 PARAMETERS = ("K", "r", "cK", "w", "R", "u", "u_CD", "u_DC", *PAYOFFS)
 MOST_POINTS = 100_000
-# A function is fingerprinted at every size up to this, and more sparsely far beyond.
-_EVERY_SIZE = 4096
 
 
 @dataclass(frozen=True)
@@ -104,35 +99,6 @@ def parameters_at(model: Model, values: Mapping[str, float]) -> dict[str, Any]:
         CC, CD, DC, DD = (values.get(name, entry) for name, entry in entries)
         changes["payoffs"] = [[CC, CD], [DC, DD]]
     return overridden(model.to_dict(), changes)
-
-
-def fingerprint(parameters: Mapping[str, Any], rtol: float) -> str:
-    """A name for a model and a tolerance that is the same in every run.
-
-    A function's name says nothing of an edit, so it is known by its code, by the numbers that
-    the code refers to, and by the expected counts that it gives in some thousands of states.
-    """
-    plain = {key: _code(v) if callable(v) else v for key, v in sorted(parameters.items())}
-    digest = hashlib.sha256(repr((plain, rtol)).encode())
-    if any(map(callable, parameters.values())):
-        with suppress(QsdError):
-            model = Model.from_dict(parameters)
-            far = np.unique(np.round(np.geomspace(_EVERY_SIZE, 256 * _EVERY_SIZE, 512)))
-            # In pieces, since a function may fail at sizes that the solver never asks for.
-            for sizes in np.array_split(np.r_[1:_EVERY_SIZE, far], 16):
-                x_C = np.floor((sizes + 1) * (sizes * math.e % 1))
-                digest.update(np.array(model.means(x_C, sizes - x_C)).tobytes())
-    # A leading letter stops a spreadsheet from reading 12e345… as a number.
-    return "m" + digest.hexdigest()[:16]
-
-
-def _code(function: Callable[..., Any]) -> object:
-    if not inspect.isfunction(function):
-        return type(function).__name__
-    seen = inspect.getclosurevars(function)
-    values = [*function.__code__.co_consts, *(function.__defaults__ or ())]
-    values += [value for _, value in sorted({**seen.globals, **seen.nonlocals}.items())]
-    return function.__code__.co_code, [v for v in values if isinstance(v, int | float)]
 
 
 def solve_point(parameters: Mapping[str, Any], rtol: float, memory: float | None) -> SweepPoint:

@@ -7,18 +7,19 @@ import os
 import threading
 import time
 from collections import deque
-from collections.abc import Generator, Mapping
+from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import (
     FIRST_COMPLETED,
     BrokenExecutor,
     CancelledError,
     Executor,
     Future,
-    as_completed,
     wait,
 )
 from contextlib import closing
+from functools import partial
 from importlib import import_module
+from queue import Empty, SimpleQueue
 from typing import Any
 
 import loky  # type: ignore[import-untyped]
@@ -27,7 +28,7 @@ import psutil
 from qsd.errors import InputError, LimitError
 from qsd.memory import memory_limit
 from qsd.sweeps.points import SweepPoint, failed, solve_point
-from qsd.version import __version__
+from qsd.version import __version__, with_extra
 
 Jobs = Mapping[int, Mapping[str, Any]]
 Results = Generator[tuple[int, SweepPoint], None, None]
@@ -41,7 +42,7 @@ _THREAD_VARIABLES = (
 )
 # By default no more workers start than can each have this many bytes.
 _LEAST_MEMORY = 5e8
-# Seconds: to reach a scheduler, for its first worker to join, and between looks at the parent.
+# Seconds: to reach a scheduler, for a worker to join, and between looks at other processes.
 _CONNECTING, _JOINING, _WATCHING = 10, 60, 0.5
 # Dask pauses a worker at 80% of its limit.
 _DASK_SHARE = 0.7
@@ -131,9 +132,15 @@ def _follow_parent(pid: int) -> None:
 
 
 def run_on(
-    executor: Executor, jobs: Jobs, rtol: float, memory: float | None, task: Any = solve_point
+    executor: Executor,
+    jobs: Jobs,
+    rtol: float,
+    memory: float | None,
+    task: Any = solve_point,
+    when_idle: Callable[[], None] = lambda: None,
 ) -> Results:
-    """Solve on the caller's executor; `memory` limits each point."""
+    """Solve on the caller's executor; `memory` limits each point. `when_idle` may raise to stop."""
+    finished: SimpleQueue[Future[SweepPoint]] = SimpleQueue()
     futures: dict[Future[SweepPoint], int] = {}
     try:
         for index, job in jobs.items():
@@ -141,8 +148,10 @@ def run_on(
                 key: loky.wrap_non_picklable_objects(v, keep_wrapper=False) if callable(v) else v
                 for key, v in job.items()
             }
-            futures[executor.submit(task, sendable, rtol, memory)] = index
-        for future in as_completed(futures):
+            futures[future := executor.submit(task, sendable, rtol, memory)] = index
+            future.add_done_callback(finished.put)
+        for _ in jobs:
+            future = _next_finished(finished, when_idle)
             error = future.exception()
             if isinstance(error, BrokenExecutor | CancelledError | LimitError):
                 raise error
@@ -157,12 +166,22 @@ def run_on(
             future.cancel()
 
 
+def _next_finished(
+    finished: "SimpleQueue[Future[SweepPoint]]", when_idle: Callable[[], None]
+) -> Future[SweepPoint]:
+    while True:
+        try:
+            return finished.get(timeout=_WATCHING)
+        except Empty:
+            when_idle()
+
+
 def run_on_dask(address: str, jobs: Jobs, rtol: float, memory: float | None) -> Results:
     """Solve on a Dask cluster, which itself moves the points of a worker that dies."""
     try:
         dask = import_module("distributed")
     except ImportError:
-        raise InputError("A scheduler needs Dask. Install qsd with its extra `dask`.") from None
+        raise InputError(f"A scheduler needs Dask. {with_extra('dask')}.") from None
     try:
         client = dask.Client(address, timeout=_CONNECTING, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
@@ -171,18 +190,38 @@ def run_on_dask(address: str, jobs: Jobs, rtol: float, memory: float | None) -> 
             "`dask scheduler`, and give its address, like tcp://127.0.0.1:8786."
         ) from None
     with client:
-        try:
-            client.wait_for_workers(1, timeout=_JOINING)
-        except TimeoutError:
-            raise LimitError(
-                f"No worker joined {address} in {_JOINING} s. Start some with `dask worker`."
-            ) from None
+        _await_worker(client, address)
         versions = client.run(_installed_version(), on_error="ignore")
         if others := {str(found) for found in versions.values()} - {__version__}:
             raise InputError(
                 f"Every worker needs qsd {__version__}, but found {', '.join(sorted(others))}."
             )
-        yield from run_on(client.get_executor(pure=False), jobs, rtol, memory, _on_dask_worker)
+        watch = partial(_await_worker, client, address)
+        yield from run_on(
+            client.get_executor(pure=False), jobs, rtol, memory, _on_dask_worker, watch
+        )
+
+
+def _await_worker(client: Any, address: str) -> None:
+    """Dask itself would wait for ever, at the start or once its last worker has died."""
+    deadline = time.monotonic() + _JOINING
+    while not _workers_of(client, address):
+        if time.monotonic() > deadline:
+            raise LimitError(
+                f"{address} has had no worker for {_JOINING} s. Start some with `dask worker`, and "
+                "run the sweep again: points already stored are reused."
+            )
+        time.sleep(_WATCHING)
+
+
+def _workers_of(client: Any, address: str) -> int:
+    try:
+        return len(client.nthreads())
+    except Exception as error:  # a client that has lost its scheduler fails in many ways
+        raise LimitError(
+            f"The scheduler at {address} stopped before the sweep was done. Run it again: points "
+            "already stored are reused."
+        ) from error
 
 
 def _installed_version() -> Any:

@@ -13,14 +13,13 @@ import numpy as np
 from scipy import special
 from scipy.optimize import minimize_scalar
 
-import simulate
 from qsd.arrays import Floats, Ints
 from qsd.progress import Progress
 from qsd.solver.result import Result
 from qsd.validation import lifetimes
 from qsd.validation.agreement import Agreement, Comparison
 from qsd.validation.samples import time_sample
-from qsd.validation.simulator import simulator_errors
+from qsd.validation.simulator import simulate, simulator_errors
 from qsd.validation.statistics import histogram_p, normal_p
 from qsd.validation.verdict import SurvivalCurves
 

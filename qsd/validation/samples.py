@@ -1,6 +1,6 @@
 """The output of a simulator, checked and put in order."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -39,15 +39,34 @@ class Steps:
     """Trajectories. Each step leads from row ``before[i]`` to the row after it."""
 
     generation: Floats
-    x_C: Floats
-    x_D: Floats
+    counts: Sequence[Floats]  # x_C and x_D, or N alone
     first: Bools  # the rows that begin a run
     before: Ints
+    every: int  # the generations between most rows
     place: Place
 
     @property
     def rows(self) -> int:
-        return len(self.x_C)
+        return len(self.generation)
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether both counts are known in every generation."""
+        return len(self.counts) == 2 and self.every == 1
+
+    @property
+    def alive(self) -> Bools:
+        return (self.counts[0] > 0) | (self.counts[-1] > 0)
+
+    def at(self, rows: Ints) -> Floats:
+        """The counts of these rows, with a row for each kind of count."""
+        return np.array([counts[rows] for counts in self.counts])
+
+    def describe(self, row: int) -> str:
+        """The step that leaves from a row."""
+        before, after = (", ".join(f"{c[i]:.0f}" for c in self.counts) for i in (row, row + 1))
+        form = "({})" if len(self.counts) == 2 else "N = {}"
+        return f"{self.place(row + 1)}: from {form.format(before)} to {form.format(after)}"
 
 
 def _column(name: str, values: ArrayLike, rows: int | None) -> Any:
@@ -117,22 +136,23 @@ def _ranks(codes: Any) -> Ints:
 
 def steps_of(
     generation: ArrayLike | None,
-    x_C: ArrayLike,
-    x_D: ArrayLike,
+    counts: Sequence[ArrayLike] | Floats,
     run: ArrayLike | None,
     place: Place = by_index,
 ) -> Steps:
-    """Check trajectories, and find their steps.
+    """Check trajectories of x_C and x_D, or of N alone, and find their steps.
 
     With `run`, rows may come in any order. Without it, a run ends where the generation falls back
     to its first value. Without `generation`, each run's rows count up from 0.
     """
-    C = _counts("x_C", x_C, None, place)
-    D = _counts("x_D", x_D, len(C), place)
-    codes = None if run is None else _run_codes(run, len(C), place)
+    checked: list[Floats] = []
+    for name, values in zip(("x_C", "x_D") if len(counts) > 1 else ("N",), counts, strict=True):
+        checked.append(_counts(name, values, len(checked[0]) if checked else None, place))
+    rows = len(checked[0])
+    codes = None if run is None else _run_codes(run, rows, place)
     if generation is None:
-        generation = np.arange(len(C)) if codes is None else _ranks(codes)
-    time = _counts("generation", generation, len(C), place)
+        generation = np.arange(rows) if codes is None else _ranks(codes)
+    time = _counts("generation", generation, rows, place)
     where = place
     if codes is None:
         first = time == time[0]
@@ -141,27 +161,44 @@ def steps_of(
         same = codes[1:] == codes[:-1]
         if not ((codes[1:] > codes[:-1]) | (same & (time[1:] > time[:-1]))).all():
             order = np.lexsort((time, codes))
-            time, C, D, codes = time[order], C[order], D[order], codes[order]
+            time, codes, checked = time[order], codes[order], [each[order] for each in checked]
             same = codes[1:] == codes[:-1]
 
             def where(row: int) -> str:
                 return place(int(order[row]))
 
         first = np.r_[True, ~same]
-    broken = ~first[1:] & (time[1:] != time[:-1] + 1)
-    if broken.any():
-        row = int(np.argmax(broken)) + 1
-        advice = "Each step is tested, so a run needs every generation, once."
-        if run is None and time[row] <= time[row - 1]:
-            advice += " If the rows belong to several runs, add a column run."
-        raise InputError(
-            f"{where(row)}: generation {time[row]:.0f} follows generation {time[row - 1]:.0f}. "
-            + advice
-        )
-    alive = (C > 0) | (D > 0)
+    alive = (checked[0] > 0) | (checked[-1] > 0)
+    every = _spacing(time, first, alive, where, has_runs=run is not None)
     before = np.flatnonzero(~first[1:] & (alive[:-1] | alive[1:]))  # less any padding with zeros
     if not len(before):
         raise InputError(
             f"{where(0)}: no run has two generations in a row, so there is no step to test."
         )
-    return Steps(time, C, D, first, before, where)
+    return Steps(time, checked, first, before, every, where)
+
+
+def _spacing(time: Floats, first: Bools, alive: Bools, where: Place, has_runs: bool) -> int:
+    """The generations between rows. Only the first and last gap of a run may be shorter."""
+    gaps, inside = np.diff(time), ~first[1:]
+    if not (broken := inside & (gaps != 1)).any():
+        return 1
+    if not (planned := inside & (alive[1:] | ~alive[:-1])).any():  # a death comes at any time
+        raise InputError(
+            f"{where(0)}: every run is dead by its second row. Give these as extinction times."
+        )
+    at_an_end = first[:-1] | np.r_[first[2:], True]
+    lengths, uses = np.unique(gaps[planned & ~at_an_end], return_counts=True)
+    every = lengths[uses.argmax()] if len(uses) else gaps[planned].max()
+    # A lone longer gap beside gaps of 1 is a row that was lost.
+    if every > 1 and (np.count_nonzero(gaps[planned] == every) > 1 or gaps[planned].min() > 1):
+        broken = inside & ((gaps < 1) | (gaps > every) | ((gaps < every) & ~at_an_end))
+    if not broken.any():
+        return int(every)
+    row = int(np.argmax(broken)) + 1
+    advice = "A run needs every generation, or every k-th, once."
+    if not has_runs and time[row] <= time[row - 1]:
+        advice += " If the rows belong to several runs, add a column run."
+    raise InputError(
+        f"{where(row)}: generation {time[row]:.0f} follows generation {time[row - 1]:.0f}. {advice}"
+    )

@@ -37,6 +37,26 @@ _FIRST_STEP, _GROWTH, _MOST_STEPS = 0.1, 3.0, 9
 _FIT_TOLERANCE = 1e-4  # of the bracket's width
 _HOPELESS = -1e150
 
+DOUBLED = Suspect(
+    "u for u/2", "offspring switch type twice as often as they should: with chance u, not u/2", None
+)
+SWAPPED = Suspect("C and D swapped", "the columns x_C and x_D are swapped", None)
+
+
+def doubled(model: Model) -> Model | None:
+    """The model of a simulator that took u for u/2, if that can be."""
+    if not 0 < max(model.u_CD, model.u_DC) <= 0.5:
+        return None
+    return model.replace(u_CD=2 * model.u_CD, u_DC=2 * model.u_DC)
+
+
+def missing_deaths(expected: float) -> Suspect:
+    explanation = (
+        f"no run reaches (0, 0), though about {expected:.0f} should have: runs that died, or their "
+        "last rows, were left out"
+    )
+    return Suspect("extinctions missing", explanation, None)
+
 
 class Story(NamedTuple):
     """An account of how the data arose: how likely it makes them, and a way to test it."""
@@ -77,12 +97,8 @@ class Search:
     def consider_models(self, story: Callable[[Model], Story], stated: float) -> None:
         """Add the mistakes that amount to another model; `stated` is the right one's likelihood."""
         model = self._model
-        if 0 < max(model.u_CD, model.u_DC) <= 0.5:
-            self.consider(
-                "u for u/2",
-                "offspring switch type twice as often as they should: with chance u, not u/2",
-                lambda: story(model.replace(u_CD=2 * model.u_CD, u_DC=2 * model.u_DC)),
-            )
+        if faster := doubled(model):
+            self.consider(DOUBLED.mistake, DOUBLED.explanation, lambda: story(faster))
         for name, value in model.to_dict().items():
             if name not in _PARAMETERS or not isinstance(value, float):
                 continue

@@ -8,9 +8,10 @@ from scipy import special
 
 from qsd.model.model import Model
 from qsd.progress import Progress
+from qsd.validation.glimpses import judge_glimpses
 from qsd.validation.samples import Steps
 from qsd.validation.statistics import Check, combined
-from qsd.validation.suspects import Search, Story
+from qsd.validation.suspects import SWAPPED, Search, Story, missing_deaths
 from qsd.validation.transitions import Moves, Tally, log_likelihood, moves_of, tally_of
 from qsd.validation.verdict import Suspect, Verdict
 
@@ -23,23 +24,21 @@ _COINCIDENCE = 1e-6
 def judge_trajectories(
     model: Model,
     steps: Steps,
-    start: tuple[int, int] | None,
+    start: tuple[int, int] | str | None,
     *,
     alpha: float,
     diagnose: bool,
     progress: Progress,
 ) -> Verdict:
     """Test each step against Eq. 3, and the first rows against `start` if there is one."""
-
-    def describe(index: int) -> str:
-        row = int(steps.before[index])
-        before, after = (f"({steps.x_C[i]:.0f}, {steps.x_D[i]:.0f})" for i in (row, row + 1))
-        return f"{steps.place(row + 1)}: from {before} to {after}"
-
+    if not steps.is_complete:
+        return judge_glimpses(model, steps, start, alpha, diagnose, progress)
     tally = tally_of(model, steps, progress)
-    checks = tally.checks(alpha, int(steps.first.sum()), describe)
+    checks = tally.checks(alpha, int(steps.first.sum()), lambda i: steps.describe(steps.before[i]))
     steps_pass = combined(checks) >= alpha
-    wrong_start, suspects = _start_check(model, steps, start) if start else ([], [])
+    wrong_start, suspects = (
+        _start_check(model, steps, start) if isinstance(start, tuple) else ([], [])
+    )
     verdict = Verdict(
         model=model,
         alpha=alpha,
@@ -55,11 +54,7 @@ def judge_trajectories(
         found, notes = _step_suspects(model, steps, alpha, progress)
         suspects = found + [s for s in suspects if s.mistake not in {f.mistake for f in found}]
         if math.exp(-tally.expected_deaths) < alpha and not tally.deaths:
-            explanation = (
-                f"no run reaches (0, 0), though about {tally.expected_deaths:.0f} should have: "
-                "runs that died, or their last rows, were left out"
-            )
-            suspects.insert(0, Suspect("extinctions missing", explanation, None))
+            suspects.insert(0, missing_deaths(tally.expected_deaths))
     if not suspects:
         notes.append("None of the usual mistakes that were tried explains the data alone.")
     return replace(verdict, suspects=tuple(suspects), notes=tuple(notes))
@@ -70,7 +65,7 @@ def _start_check(
 ) -> tuple[list[Check], list[Suspect]]:
     """Find runs that plainly did not begin at `start` in generation 0."""
     rows = np.flatnonzero(steps.first)
-    states, generations = np.array([steps.x_C[rows], steps.x_D[rows]]).T, steps.generation[rows]
+    states, generations = steps.at(rows).T, steps.generation[rows]
     at_start = (states == start).all(axis=1)
     means, counts = np.array(model.means(*start)), np.array(start, dtype=float)
     log_staying = (special.xlogy(counts, means) - means - special.gammaln(counts + 1)).sum()
@@ -110,8 +105,7 @@ def _step_suspects(
         return Story(log_likelihood(model, moves), lambda: _p_value(model, moves, runs))
 
     search = Search(model, alpha, progress)
-    explanation = "the columns x_C and x_D are swapped"
-    search.consider("C and D swapped", explanation, lambda: story(model, moves.swapped()))
+    search.consider(SWAPPED.mistake, SWAPPED.explanation, lambda: story(model, moves.swapped()))
     stated = log_likelihood(model, moves)
     search.consider_models(story, stated)
     suspects, notes = search.conclude(stated)

@@ -16,17 +16,15 @@ from qsd.arrays import Floats, Ints
 from qsd.model.model import Model
 from qsd.progress import Progress, report
 from qsd.validation.samples import Steps
+from qsd.validation.scores import Direction, residuals_of
 from qsd.validation.statistics import (
-    POWER,
     Check,
     adjusted,
     count_p,
     detectable_excess,
     histogram_p,
     jitter_for,
-    needed_shift,
     normal_p,
-    two_sided,
 )
 from qsd.validation.verdict import Residuals
 
@@ -38,8 +36,6 @@ _SCARCE = 0.5
 _HUGE = 1e4
 _MOST_SCORE = 38.0  # where the normal tail underflows
 _BINS, _LEAST_IN_A_BIN = 20, 10
-_DRAWN_EDGES = np.linspace(-5, 5, 51)
-_WALK_POINTS = 1000
 # The sizes of relative error over which the test of state dependence spreads its bet.
 _ERROR_SCALES = 10.0 ** -np.arange(0.5, 8.1, 0.5)
 _FEATURES = 6
@@ -68,7 +64,7 @@ class Moves(NamedTuple):
 
 def moves_of(steps: Steps, rows: Ints) -> Moves:
     """The steps that leave from these rows."""
-    return Moves(*(np.array([steps.x_C[at], steps.x_D[at]]) for at in (rows, rows + 1)))
+    return Moves(steps.at(rows), steps.at(rows + 1))
 
 
 def _deviance(count: Floats, mean: Floats) -> Floats:
@@ -100,50 +96,13 @@ def normal_scores(count: Floats, mean: Floats, spread: Floats) -> Floats:
     return np.clip(scores, -_MOST_SCORE, _MOST_SCORE)
 
 
-class _Direction:
-    """Running sums of the scores for the size, or for the composition."""
-
-    def __init__(self, name: str, mean_of: str, stride: int) -> None:
-        self.name, self._mean_of, self._stride = name, mean_of, stride
-        self.count = 0
-        self.total = self.squares = self.residual = self.leverage = 0.0
-        self.drawn = np.zeros(len(_DRAWN_EDGES) - 1)
-        self.walk = [np.zeros((2, 1))]
-
-    def add(self, scores: Floats, residuals: Floats, leverage: Floats) -> None:
-        """Add steps whose scores would shift by `leverage` times the discrepancy."""
-        walk = np.array([self.count + 1 + np.arange(len(scores)), self.total + np.cumsum(scores)])
-        self.walk.append(walk[:, :: self._stride].copy())
-        self.count += len(scores)
-        self.total += scores.sum()
-        self.squares += float(scores @ scores)
-        self.residual += residuals.sum()
-        self.leverage += leverage.sum()
-        self.drawn += np.histogram(scores, _DRAWN_EDGES)[0]
-
-    def checks(self, alpha: float, shares: dict[str, float]) -> list[Check]:
-        n, noise = self.count, f"{self.name} noise"
-        least = needed_shift(alpha, shares[self.name]) * math.sqrt(n) / self.leverage
-        drift = float(self.residual / self.leverage), float(least)
-        p_noise = two_sided(special.chdtr(n, self.squares), special.chdtrc(n, self.squares))
-        ratio = special.chdtri(n, alpha * shares[noise] / 2) / special.chdtri(n, POWER)
-        variance = float(self.squares / n - 1), float(ratio - 1)
-        return [
-            Check(
-                self.name, normal_p(self.total / n**0.5), self._mean_of, *drift, shares[self.name]
-            ),
-            Check(noise, p_noise, f"variance of the {self.name}", *variance, shares[noise]),
-        ]
-
-
 class Tally:
     """Everything that the tests need to know about some steps, gathered in constant memory."""
 
     def __init__(self, model: Model, steps: int) -> None:
         self._model, self._steps = model, 0
-        stride = 1 + steps // _WALK_POINTS
-        self._size = _Direction("size", "mean offspring", stride)
-        self._mix = _Direction("composition", "next fraction of cooperators", stride)
+        self._size = Direction("size", "mean offspring", steps)
+        self._mix = Direction("composition", "next fraction of cooperators", steps)
         self._bins = np.zeros(_BINS)
         self._scarce, self._scarce_mean = 0.0, 0.0
         self._information, self._slope = np.zeros((_FEATURES, _FEATURES)), np.zeros(_FEATURES)
@@ -250,10 +209,7 @@ class Tally:
 
     def residuals(self) -> Residuals:
         """What the plot shows."""
-        directions = self._size, self._mix
-        densities = [d.drawn / (max(d.count, 1) * np.diff(_DRAWN_EDGES)) for d in directions]
-        walks = [np.hstack([*d.walk, np.array([[d.count], [d.total]])]) for d in directions]
-        return Residuals(_DRAWN_EDGES, densities, [(walk[0], walk[1]) for walk in walks])
+        return residuals_of(self._size, self._mix)
 
 
 def tally_of(model: Model, steps: Steps, progress: Progress) -> Tally:

@@ -80,6 +80,8 @@ class Verdict:
         After a rejection, the usual mistakes that would explain the data, likeliest first.
     notes
         What was passed over, or limits the verdict.
+    read_as
+        How the file was read, if there was one.
     """
 
     model: Model
@@ -89,6 +91,7 @@ class Verdict:
     checks: tuple[Check, ...]
     suspects: tuple[Suspect, ...] = ()
     notes: tuple[str, ...] = ()
+    read_as: str | None = None
     _picture: SurvivalCurves | Residuals = field(repr=False)
 
     @property
@@ -131,6 +134,7 @@ class Verdict:
         word = "consistent with the model" if self.consistent else "REJECTED"
         rows = [
             ("Data", f"{self.rows:,} rows of {self.kind}"),
+            *([("Read as", self.read_as)] if self.read_as else []),
             ("Verdict", f"{word} ({p_text(self.p_value)}, alpha = {self.alpha:g})"),
         ]
         for check in self.checks:

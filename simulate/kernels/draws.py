@@ -10,7 +10,7 @@ import numpy as np
 from numpy import uint64
 from numpy.typing import NDArray
 
-from simulate.kernels.machine import compiled, inlined
+from .machine import compiled, inlined
 
 Stream = NDArray[np.uint64]
 

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simulate.arguments import Floats, Ints
-from simulate.kernels.draws import Stream, poisson, uniform
-from simulate.kernels.importance import proposal_for, propose, share_of
-from simulate.kernels.machine import compiled, inlined, shared_add, shared_read
-from simulate.kernels.step import births, can_step, mutated, report
-from simulate.process import Rules
-from simulate.workers import STEPS, STOP
+from ..arguments import Floats, Ints
+from ..process import Rules
+from ..workers import STEPS, STOP
+from .draws import Stream, poisson, uniform
+from .importance import proposal_for, propose, share_of
+from .machine import compiled, inlined, shared_add, shared_read
+from .step import births, can_step, mutated, report
 
 # A weight is left alone while it is within this factor of its cell's target.
 _WINDOW = 2.0

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simulate.kernels.draws import Stream, log_poisson, poisson, uniform
-from simulate.kernels.machine import compiled, inlined
+from .draws import Stream, log_poisson, poisson, uniform
+from .machine import compiled, inlined
 
 # The chances of drawing from each part of the proposal.
 _FLAT = 0.1

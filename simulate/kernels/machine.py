@@ -1,6 +1,8 @@
 """The compiler's settings, and the few operations that Python's syntax cannot express."""
 
+import hashlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -11,7 +13,23 @@ types: Any = numba.types
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+def _edition() -> str:
+    """A digest of all the simulator's source, and of the name under which it was imported.
+
+    Numba renews a cached function when its own file changes, but not when one that it calls does.
+    And loading one imports its module, by the name that it had when it was compiled.
+    """
+    digest = hashlib.sha256(__name__.encode())
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:10]
+
+
+_EDITION = _edition()
+
+
 def _compile(function: Function, **options: Any) -> Function:
+    function.__qualname__ += f"_{_EDITION}"  # which names its files in the cache
     options |= {"nogil": True, "error_model": "numpy"}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))

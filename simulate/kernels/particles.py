@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from simulate.arguments import Floats, Ints
-from simulate.kernels.draws import Stream, uniform
-from simulate.kernels.machine import compiled, shared_add, shared_read
-from simulate.kernels.runs import fold
-from simulate.kernels.step import births, can_step, offspring, report
-from simulate.process import Rules
-from simulate.workers import STEPS, STOP
+from ..arguments import Floats, Ints
+from ..process import Rules
+from ..workers import STEPS, STOP
+from .draws import Stream, uniform
+from .machine import compiled, shared_add, shared_read
+from .runs import fold
+from .step import births, can_step, offspring, report
 
 ALL_DIED = -1
 

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simulate.arguments import Floats, Ints
-from simulate.kernels.draws import Stream, open_stream, uniform
-from simulate.kernels.machine import compiled, shared_add, shared_read
-from simulate.kernels.step import births, can_step, offspring, report
-from simulate.process import Rules
-from simulate.workers import NEXT_RUN, STEPS, STOP
+from ..arguments import Floats, Ints
+from ..process import Rules
+from ..workers import NEXT_RUN, STEPS, STOP
+from .draws import Stream, open_stream, uniform
+from .machine import compiled, shared_add, shared_read
+from .step import births, can_step, offspring, report
 
 # Workers add their steps to the shared count in batches, so as not to contend for it.
 _BATCH = 4096

@@ -2,10 +2,8 @@
 
 import math
 
-from simulate.arguments import MOST_INDIVIDUALS, Ints
-from simulate.kernels.draws import Stream, binomial, poisson
-from simulate.kernels.machine import call_back, compiled, floats_at, inlined, shared_add
-from simulate.process import (
+from ..arguments import MOST_INDIVIDUALS, Ints
+from ..process import (
     ASKED,
     ASKED_PAYOFFS,
     BY_SIZE,
@@ -19,7 +17,9 @@ from simulate.process import (
     SIZED_PUBLIC_GOODS,
     Rules,
 )
-from simulate.workers import BARREN, FAULT, FAULT_C, FAULT_D, FAULTS, NEGATIVE, RUNAWAY, STOP
+from ..workers import BARREN, FAULT, FAULT_C, FAULT_D, FAULTS, NEGATIVE, RUNAWAY, STOP
+from .draws import Stream, binomial, poisson
+from .machine import call_back, compiled, floats_at, inlined, shared_add
 
 
 @inlined

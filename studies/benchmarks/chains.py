@@ -73,6 +73,47 @@ def grid(ordering):
     return best_time(lambda: solve(rates), 1), best_time(lambda: solve(inner, absorption=leak), 1)
 
 
+def landscape(side=400):
+    """A walk to the 8 neighbours of each cell, over patchy ground, with a death rate in each."""
+    import numpy as np
+    from scipy import sparse
+
+    rng, line = (
+        np.random.default_rng(0),
+        sparse.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(side, side)),
+    )
+    links = sparse.coo_array(sparse.kronsum(line, line) + sparse.kron(line, line) / np.sqrt(2))
+    links.eliminate_zeros()
+    resistance = np.exp(rng.normal(size=side**2))
+    links.data *= 2 / (resistance[links.row] + resistance[links.col])
+    survival = 1 - rng.uniform(1e-4, 3e-3, side**2)
+    return sparse.csr_array(sparse.diags_array(survival / links.sum(axis=1)) @ links)
+
+
+def crowded():
+    from scipy import sparse
+    from scipy.sparse.linalg import LinearOperator, eigs, splu
+
+    import qsd
+
+    steps, taus = landscape(), []
+
+    def ours():
+        chain = qsd.Chain(steps, "substochastic", by="rows")
+        solution = chain.solve()
+        taus.append(solution.tau)
+        return solution.qsd, solution.qsd_error, chain.mean_times
+
+    def theirs():
+        factors = splu(sparse.csc_matrix(sparse.eye_array(steps.shape[0]) - steps))
+        inverse = LinearOperator(steps.shape, lambda x: factors.solve(x, "T"), dtype=float)
+        taus.append(eigs(inverse, k=1)[0][0].real)
+
+    times = best_time(ours, 2), best_time(theirs, 2)
+    assert max(taus) / min(taus) < 1 + 1e-8
+    return times
+
+
 def main():
     head("Chain", "qsd", "Against", "Target")
     ours, lu, gth = json.loads(python(__file__, "dense").output)
@@ -88,11 +129,14 @@ def main():
                 f"{ours / lu:.1f} × `splu`",
                 "3 ×; 2 GB",
             )
+    ours, theirs = json.loads(python(__file__, "crowded").output)
+    against = f"{ours / theirs:.1f} × `splu` + `eigs`"
+    row("400×400 landscape: QSD, its error and mean times", f"{ours:.1f} s", against, "2 ×")
 
 
 if __name__ == "__main__":
     if sys.argv[1:]:
-        parts = {"dense": dense, "superlu": superlu, "grid": grid}
+        parts = {"dense": dense, "superlu": superlu, "grid": grid, "crowded": crowded}
         print(json.dumps(parts[sys.argv[1]](*sys.argv[2:])))
     else:
         main()

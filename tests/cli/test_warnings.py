@@ -21,6 +21,7 @@ CASES = {
     "fate": (f"{TINY} --start 1,0", None),
     "fit": ("--times means.csv", "too small"),
     "matrix": (f"{TINY} --n-max 3", None),
+    "prove": (TINY, None),
     "simulate": (f"{TINY} --start 1,0 --runs 2 --seed 1", None),
     "solve": (TINY, None),
     "sweep": (f"{TINY} --vary K=1 --out sweep.csv", "qsd 0.1.0"),

@@ -75,14 +75,14 @@ def test_rounded_decimals_are_accepted_and_show_in_the_error(tmp_path):
     [
         ("1,0\n0.5,0.499999\n", "Row 1"),
         ("1,0\n0.5,0.4\n", "Row 1"),
-        ("1,0,0\n0.5,,0.5\n0,1,0\n", "line 2.*missing"),
+        ("1,0,0\n0.5,,0.4\n0,1,0\n", "Row 1"),
         ("NA,0,0\n0.2,0.5,0.3\n0,0.5,0.5\n", "line 1.*missing"),
         ("1,0,0,0\n0,1,0,0\n", "square"),
-        (",b,a,Dead\na,.1,.8,.1\nb,.5,.3,.2\ndead,0,0,1\n", "labelled 'dead'"),
+        (",b,a,Dead\na,.1,.8,.1\nb,.5,.3,.2\nlost,0,0,1\n", "labelled 'lost'"),
         ("", "no rows"),
         ("%%MatrixMarket matrix coordinate real general\n2 2 3\n1 1 1\n", "not a whole"),
         ("%%MatrixMarket matrix coordinate real general\n2 2 9999999999\n1 1 1\n", "too short"),
-        ("%%MatrixMarket matrix coordinate real general\n2 2 2\n1 1 1\n2 1 1/2\n", "line 4"),
+        ("%%MatrixMarket matrix coordinate real general\n2 2 2\n1 1 1\n2 1 1x\n", "line 4"),
         ("PK\x03\x04 cut short", "damaged"),
     ],
 )

@@ -14,7 +14,7 @@ from qsd.io.mean_times import read_mean_times
 )
 def test_spellings_of_one_table(tmp_path, text):
     (path := tmp_path / "times.csv").write_text(text)
-    assert list(map(list, read_mean_times(path))) == [[10, 20], [2, 3], [0.05, 0.02], []]
+    assert list(map(list, read_mean_times(path)[:4])) == [[10, 20], [2, 3], [0.05, 0.02], []]
 
 
 @pytest.mark.parametrize(
@@ -27,6 +27,9 @@ def test_spellings_of_one_table(tmp_path, text):
         ("K,time,censored\n10,100,1\n", "censored"),
         ("K,w,time\n10,0,100\n10,0.1,200\n", "varies w"),
         ("K,log10_tau,error\n10,2,0.1\n", "rel_error"),
+        ("K\ttime\n10\t85.5\n20\t1,234\n", "decimals or thousands"),
+        ("K;time\n1.000;12,5\n2.000;150,25\n", "decimals or thousands"),
+        ("K,time,error (%)\n10,100,5\n", "unit is not understood"),
         ("K,time,tau\n10,2,3\n", "two columns"),
         ("K,log10_tau,format\n10,2,qsd-sweep-3\n", "newer format"),
     ],

@@ -15,6 +15,7 @@ CLEAN = 'baseline = "linear"\nK = 5000\nr = 0.001\ncK = 1\nw = 0.01\nR = 2\nu = 
         + CLEAN.replace("baseline", "Baseline").replace("K =", "k =").replace("u =", "U ="),
         CLEAN.replace('"linear"', "“Linear”").replace("0.001", "0,001").replace("0.01", ".01"),
         CLEAN.replace('"', "").replace("5000", "5e3"),
+        CLEAN.replace("5000", "5×10³"),
     ],
 )
 def test_a_file_as_people_save_it_reads_like_a_clean_one(tmp_path, text, encoding):
@@ -36,6 +37,7 @@ def test_a_matrix_unequal_rates_and_a_table(tmp_path):
     ("old", "new", "cause"),
     [
         ("5000", "5,000", "line 2"),
+        ("5000", "100,200,300", "line 2"),
         ("R = 2\n", "", "needs a value for R"),
         ("R = 2", "r = 2", "line 6"),
         ("R = 2", "R = 2\nk = 3", "K twice"),

@@ -4,8 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qsd import InputError, LimitError
-from qsd.io.runs import read_runs, write_counts
-from qsd.io.table import read_table
+from qsd.io import runs
+from qsd.io.counts_file import write_counts
+from qsd.io.tables import read_table
 
 TIMES = [(12, 0), (1200, 1), (7, 0)]
 
@@ -19,6 +20,10 @@ def saved(tmp_path):
         return tmp_path / "data.csv"
 
     return save
+
+
+def read_runs(path, columns=None):
+    return runs.read_runs(path, 1e9, columns)
 
 
 def times_in(path, columns=None):
@@ -100,8 +105,11 @@ def test_what_is_wrong_is_named_with_its_line(saved, text, message):
 
 
 def test_what_is_passed_over_is_noted(saved):
-    assert "'seed'" in read_runs(saved("time,seed\n3,99\n")).notes[0]
-    assert "line 4 follows a line with no time" in read_runs(saved("time\n3\n\n4\n")).notes[0]
+    assert "'seed'" in read_runs(saved("time,seed\n3,99\n")).reading.warnings[0]
+    assert (
+        "line 4 follows a line with no time"
+        in read_runs(saved("time\n3\n\n4\n")).reading.warnings[0]
+    )
 
 
 def test_columns_stand_in_for_a_header(saved):
@@ -118,7 +126,7 @@ def test_columns_stand_in_for_a_header(saved):
 )
 def test_trajectories_in_any_order(saved, text):
     steps = read_runs(saved(text)).sample
-    found = [(steps.x_C[i], steps.x_D[i], steps.x_C[i + 1], steps.x_D[i + 1]) for i in steps.before]
+    found = [tuple(steps.at([i, i + 1]).T.ravel()) for i in steps.before]
     assert sorted(found) == [(5, 5, 0, 0), (5, 5, 4, 6)]
 
 
@@ -134,14 +142,14 @@ def test_npy_is_read_but_never_unpickled(tmp_path):
 
 
 def test_lines_are_counted_across_blocks(saved, monkeypatch):
-    monkeypatch.setattr("qsd.io.table._BLOCK", 256)
+    monkeypatch.setattr("qsd.tables.text._BLOCK", 256)
     lines = ["time,censored", *(f"{i},TRUE" for i in range(1, 1000))]
     lines[300] = "# a pause"
     assert times_in(saved("\n".join(lines))) == [(i, 1) for i in range(1, 1000) if i != 300]
     lines[700] = "1e400,0"
     with pytest.raises(InputError, match="line 701: 'time' is 'inf'"):
         read_runs(saved("\n".join(lines)))
-    monkeypatch.setattr("qsd.io.table.MOST_CELLS", 100)
+    monkeypatch.setattr("qsd.tables.table.MOST_CELLS", 100)
     with pytest.raises(LimitError, match="over 100 cells"):
         read_runs(saved("\n".join(lines)))
 
@@ -158,7 +166,7 @@ def test_lines_are_counted_across_blocks(saved, monkeypatch):
     ],
 )
 def test_a_matrix_with_or_without_labels(saved, text, names):
-    table = read_table(saved(text))
+    table = read_table(saved(text), 1e9, None)
     assert table.cells[:, -2:].tolist() == [[0.5, 0.5], [0, 1]]
     assert table.names == names
     if names and len(names) == 3:

@@ -16,6 +16,7 @@ import pytest
 
 import qsd
 from qsd.api.sweep import sweep
+from qsd.sweeps.identity import earlier_id, point_id
 
 # With K ≤ 1 and w = 0, E[τ] = exp((1 + r) K).
 TINY = qsd.Model(qsd.Threshold(1, 0.5), w=0, R=2, u=0.1)
@@ -40,9 +41,9 @@ def until(condition):
         time.sleep(0.01)
 
 
-def start(stack, *words):
+def start(stack, *words, mode="-m"):
     process = subprocess.Popen(
-        [sys.executable, "-m", *map(str, words)], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+        [sys.executable, mode, *map(str, words)], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
     )
     stack.enter_context(process)
     stack.callback(process.kill)
@@ -68,6 +69,29 @@ def test_only_the_same_model_and_tolerance_is_reused(tmp_path):
     assert tally(sweep(TINY.replace(K=0.5), {"r": [0]}, **options)) == (1, 0, 0)
     assert tally(sweep(TINY, {"r": [0]}, rtol=1e-8, **options)) == (1, 0, 0)
     assert len(rows(options["out"])) == 5
+
+
+def test_the_last_digit_makes_no_new_point(tmp_path):
+    options = {"out": tmp_path / "sweep.csv", "workers": 1}
+    sweep(TINY, {"r": [0.3, 0.8]}, **options)
+    assert tally(sweep(TINY, {"r": [0.1 * 3, 0.7 + 0.1, 0.3 + 1e-12]}, **options)) == (1, 2, 0)
+
+
+def test_a_function_has_the_same_id_under_every_python():
+    def baseline(N):
+        return max(0.0, 1.5 - sum(N / 40 for _ in range(2))) if N < 100 else 0
+
+    # As Python 3.11, 3.12 and 3.13 all give it. Another id would make every stored row useless.
+    assert point_id(TINY.replace(baseline=baseline).to_dict(), 1e-6) == "mf6821fe917b81e4e"
+
+
+def test_rows_under_the_ids_of_0_2_0_are_reused(tmp_path, monkeypatch):
+    model = TINY.replace(baseline=qsd.Custom(lambda N, K: K / N, K=1))
+    options = {"out": tmp_path / "sweep.csv", "workers": 1}
+    with monkeypatch.context() as patch:
+        patch.setattr("qsd.sweeps.grid.point_id", earlier_id)
+        sweep(model, {"K": [0.1 * 3]}, **options)
+    assert tally(sweep(model, {"K": [0.1 * 3]}, **options)) == (0, 1, 0)
 
 
 def test_failures_are_recorded_and_tried_again_without_doubling(tmp_path):
@@ -169,7 +193,7 @@ def test_a_killed_sweep_resumes_with_nothing_lost_or_doubled(cli, tmp_path):
 
 @posix
 @pytest.mark.slow
-@pytest.mark.parametrize("victim", [None, "worker", "scheduler"])
+@pytest.mark.parametrize("victim", ["one worker", "all workers", "scheduler"])
 def test_a_dask_cluster_gives_the_local_sweep(cli, tmp_path, victim):
     distributed = pytest.importorskip("distributed")
     out, local, contact = tmp_path / "dask.csv", tmp_path / "local.csv", tmp_path / "contact.json"
@@ -183,13 +207,15 @@ def test_a_dask_cluster_gives_the_local_sweep(cli, tmp_path, victim):
         workers = [start(stack, "dask", "worker", *shared, *own) for _ in range(2)]
         with distributed.Client(address) as client:
             client.wait_for_workers(2, timeout=120)
-        process = start(stack, "qsd", "sweep", *FLAGS.split(), "--scheduler", address, "--out", out)
-        if victim:
-            until(lambda: out.exists() and len(rows(out)) >= 2)
-            (workers[0] if victim == "worker" else scheduler).kill()
-            assert len(rows(out)) < 12
+        impatient = "import qsd.sweeps.runners as r, qsd.cli.main as m; r._JOINING = 3; m.main()"
+        words = "sweep", *FLAGS.split(), "--scheduler", address, "--out", out
+        process = start(stack, impatient, *words, mode="-c")
+        until(lambda: out.exists() and len(rows(out)) >= 2)
+        for each in {"one worker": workers[:1], "all workers": workers}.get(victim, [scheduler]):
+            each.kill()
+        assert len(rows(out)) < 12
         printed, _ = process.communicate(timeout=300)
-    if victim == "scheduler":
+    if victim != "one worker":
         assert process.returncode == 3
         assert cli(f"sweep {FLAGS} --workers 1 --out", out).json["reused"] >= 2
     else:

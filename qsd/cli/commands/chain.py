@@ -1,36 +1,72 @@
 """`qsd chain`."""
 
+import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from qsd.cli.options import Json, MaxMemory, Plot
+from qsd.cli.options import Json, MaxMemory, Plot, distinct_files
 from qsd.cli.output import print_json, print_summary, progress_line
-from qsd.formatting import from_log10, power_of_ten, rounded, rounded_up
-from qsd.progress import report
+from qsd.errors import LimitError
+from qsd.formatting import power_of_ten, rounded_up, with_error
+from qsd.progress import Progress, report
 
 if TYPE_CHECKING:
     from qsd.chain.chain import Chain
     from qsd.chain.solution import ChainSolution
 
-_SHOWN_STATES = 5
+File = Annotated[
+    Path, typer.Argument(help="A matrix or a list of edges: text, a spreadsheet, .npz, .mat, …")
+]
+Kind = Annotated[
+    str, typer.Option("--kind", metavar="NAME", help="stochastic, substochastic or generator.")
+]
+By = Annotated[
+    str | None,
+    typer.Option("--by", metavar="rows|columns", help="Which are the states left. Default: rows."),
+]
+Normalise = Annotated[
+    bool,
+    typer.Option("--normalise", help="Divide rows by their sums, or set a generator's diagonal."),
+]
+Start = Annotated[
+    str | None,
+    typer.Option(
+        "--start", metavar="STATE", help="A number counts from 0. Text, or label:2, is a label."
+    ),
+]
+Target = Annotated[
+    list[str] | None,
+    typer.Option("--target", metavar="STATE", help="Stop there, for first passage. Repeatable."),
+]
+Encoding = Annotated[
+    str | None,
+    typer.Option("--encoding", metavar="NAME", help="Of text that is not Unicode, like cp1250."),
+]
+Ordering = Annotated[
+    str, typer.Option("--ordering", metavar="NAME", help="auto, cholmod or scipy.")
+]
+
+_SHOWN_STATES, _SHOWN_TIMES = 5, 20
+_OF_THE_QSD = ("log10_tau", "tau", "rel_error", "unique", "qsd", "qsd_error")
+_FROM_EVERY_STATE = ("mean_times", "log10_mean_times", "mean_time_errors")
+_FROM_A_START = (
+    *("log10_time_from_start", "log10_variance_from_start"),
+    *("absorption", "log10_absorption"),
+)
 
 
 def command(
-    file: Annotated[Path, typer.Argument(help="A matrix: .npy, .npz, Matrix Market or CSV.")],
-    kind: Annotated[
-        str, typer.Option("--kind", metavar="NAME", help="stochastic, substochastic or generator.")
-    ] = "stochastic",
-    start: Annotated[
-        str | None,
-        typer.Option(
-            "--start", metavar="I", help="A number counts states from 0; text is a label."
-        ),
-    ] = None,
-    ordering: Annotated[
-        str, typer.Option("--ordering", metavar="NAME", help="auto, cholmod or scipy.")
-    ] = "auto",
+    file: File,
+    kind: Kind = "stochastic",
+    by: By = None,
+    normalise: Normalise = False,
+    start: Start = None,
+    target: Target = None,
+    encoding: Encoding = None,
+    ordering: Ordering = "auto",
     max_memory: MaxMemory = None,
     plot: Plot = None,
     as_json: Json = False,
@@ -43,24 +79,21 @@ def command(
     """
     from qsd.io.chain_file import load_chain
 
-    options: Any = {"kind": kind, "ordering": ordering, "max_memory": max_memory}
+    distinct_files(**{"FILE": file, "--plot": plot})
+    options: Any = {"kind": kind, "by": by, "normalise": normalise, "ordering": ordering}
+    options["target"] = [_number_or_label(state) for state in target or ()]
     with progress_line() as progress:
-        chain = load_chain(file, **options)
-        report(progress, f"Solving {len(chain):,} states")
-        state = None if start is None else chain._state(_number_or_label(start))
-        solution = chain.solve(state)
-        values = _values(chain, solution, state)
-    warnings = []
-    if values["overflow"]:
-        warnings.append(
-            f"The matrix is truncated: {values['overflow']:.2g} of the QSD's steps were cut and "
-            "stay put. `qsd solve` has the untruncated answer."
-        )
+        report(progress, "Reading the file")
+        chain = load_chain(file, encoding=encoding, max_memory=max_memory, **options)
+        begin = None if start is None else _number_or_label(start)
+        solution, warnings = _solved(chain, begin, progress)
+        report(progress, "Finding the times, and the errors")
+        values = _values(chain, solution, None if begin is None else chain._state(begin))
     if as_json:
         print_json(values, None, warnings)
     else:
         print_summary(_rows(chain, solution, values), None, warnings)
-    if plot is not None:
+    if plot is not None and solution is not None:
         from qsd.plots.chain import plot_chain
         from qsd.plots.style import save_picture
 
@@ -74,45 +107,83 @@ def _number_or_label(text: str) -> int | str:
         return text
 
 
-def _values(chain: "Chain", solution: "ChainSolution", state: int | None) -> dict[str, Any]:
-    values = {key: getattr(solution, key) for key in ("log10_tau", "tau", "rel_error", "unique")}
-    values |= {"decay_rate": solution.decay_rate or None, "kind": chain.kind, "states": len(chain)}
-    values |= {"qsd": solution.qsd, "qsd_error": solution.qsd_error, "labels": chain.labels}
-    values["overflow"] = solution._overflow
-    keys = "log10_time_from_start", "log10_variance_from_start", "absorption", "log10_absorption"
-    values |= dict.fromkeys(keys) | {"start": state}
+def _solved(
+    chain: "Chain", start: int | str | None, progress: Progress
+) -> tuple["ChainSolution | None", tuple[str, ...]]:
+    """The QSD and all warnings. A start that may never be absorbed has chances, but no QSD."""
+    if start is None or not len(trapped := chain._traps(chain._state(start))):
+        solution = chain.solve(start, progress=progress)
+        return solution, solution.warnings
+    return None, (
+        *chain.warnings,
+        *filter(None, [chain._names.rival(start, "start")]),
+        f"From this start the chain can be caught for ever among {chain._names.several(trapped)}. "
+        "So the mean time is infinite, and there is no QSD to give or to draw.",
+    )
+
+
+def _values(chain: "Chain", solution: "ChainSolution | None", state: int | None) -> dict[str, Any]:
+    values: dict[str, Any] = {key: getattr(solution, key, None) for key in _OF_THE_QSD}
+    values["decay_rate"] = (solution and solution.decay_rate) or None
+    values["overflow"] = solution and solution._overflow
+    values |= {"states": len(chain), "start": state, **dict.fromkeys(_FROM_A_START)}
+    values |= {key: getattr(chain, key) for key in ("kind", "labels", "read_as")}
+    try:
+        values |= {key: getattr(chain, key) for key in _FROM_EVERY_STATE}
+    except LimitError:  # the QSD may hold where the time from some other state does not
+        values |= dict.fromkeys(_FROM_EVERY_STATE)
     if state is not None:
-        ends = dict(
-            zip(chain.absorbing.tolist(), chain.log10_absorption_probabilities(state), strict=True)
-        )
+        logs = chain.log10_absorption_probabilities(state)
+        ends = dict(zip(chain.absorbing.tolist(), logs, strict=True))
         chances = {end: power_of_ten(value) for end, value in ends.items()}
         found = chain.log10_mean_times[state], chain.log10_time_variances[state], chances, ends
-        values |= dict(zip(keys, found, strict=True))
-        values["rel_error"] = max(solution.rel_error, chain.rel_error)
+        values |= dict(zip(_FROM_A_START, found, strict=True))
+        values["rel_error"] = max(values["rel_error"] or 0.0, chain._worst_errors[state])
     return values
 
 
 def _rows(
-    chain: "Chain", solution: "ChainSolution", values: dict[str, Any]
-) -> list[tuple[str, str]]:
-    def name(state: int) -> str:
-        label = chain.labels[state] if chain.labels else str(state)
-        return f"state {state}" + (f" ({label!r})" if label != str(state) else "")
-
-    error, qsd = values["rel_error"], values["qsd"]
-    kinds = f"{chain.kind}, {len(chain):,} states, {len(chain.absorbing):,} absorbing"
-    # Truncation is among the warnings.
-    rows = [("Chain", kinds), *(row for row in solution._rows() if row[0] != "Truncated")]
-    likeliest = [state for state in (-qsd).argsort(kind="stable")[:_SHOWN_STATES] if qsd[state]]
-    rows += [(f"QSD at {name(i)}", rounded(qsd[i], values["qsd_error"])) for i in likeliest]
-    if values["qsd_error"] > 100 * error:
-        rows.append(("QSD's relative error", f"below {rounded_up(values['qsd_error'])}"))
+    chain: "Chain", solution: "ChainSolution | None", values: dict[str, Any]
+) -> Iterator[tuple[str, str]]:
+    yield "Chain", f"{chain.kind}, {len(chain):,} states, {len(chain.absorbing):,} absorbing"
+    yield "Read as", chain.read_as
+    if solution is not None:
+        yield from solution._rows()
+        qsd, error = values["qsd"], values["qsd_error"]
+        for state in (-qsd).argsort(kind="stable")[:_SHOWN_STATES]:
+            if qsd[state] and error < 1:
+                yield (
+                    f"QSD at state {chain._names(state)}",
+                    with_error(math.log10(qsd[state]), error),
+                )
+        if error >= 1:
+            yield "QSD", "too sensitive to rounding for any digit to hold"
+        elif error > 100 * solution.rel_error:
+            yield "QSD's relative error", f"below {rounded_up(error)}"
     if values["start"] is not None:
-        mean = from_log10(values["log10_time_from_start"], error)
-        spread = from_log10(values["log10_variance_from_start"] / 2, 100 * error)
-        rows.append(
-            (f"Time from {name(values['start'])}", f"mean {mean}, standard deviation {spread}")
-        )
-        ends = sorted(values["log10_absorption"].items(), key=lambda end: -end[1])
-        rows += [(f"Ends in {name(i)}", from_log10(p, error)) for i, p in ends[:_SHOWN_STATES]]
-    return rows
+        yield from _from_start(chain, values)
+    elif values["log10_mean_times"] is not None:
+        yield from _from_every_state(chain)
+
+
+def _from_start(chain: "Chain", values: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    state = values["start"]
+    time = with_error(values["log10_time_from_start"], chain.mean_time_errors[state])
+    if math.isfinite(values["log10_time_from_start"]):
+        spread = values["log10_variance_from_start"] / 2, chain._variance_errors[state]
+        time = f"mean {time}, standard deviation {with_error(*spread)}"
+    yield f"Time from state {chain._names(state)}", time
+    ends = sorted(values["log10_absorption"].items(), key=lambda end: -end[1])
+    for end, chance in ends[:_SHOWN_STATES]:
+        error = chain._chance_errors(end)[state]
+        yield f"Ends in state {chain._names(end)}", with_error(chance, error)
+
+
+def _from_every_state(chain: "Chain") -> Iterator[tuple[str, str]]:
+    times, errors = chain.log10_mean_times, chain.mean_time_errors
+    living = (times > -math.inf).nonzero()[0]
+    if len(living) > _SHOWN_TIMES:
+        living = living[[times[living].argmin(), times[living].argmax()]]
+        yield "Mean times", "the least and the greatest follow, and --json has them all"
+    for state in living.tolist():
+        yield f"Time from state {chain._names(state)}", with_error(times[state], errors[state])

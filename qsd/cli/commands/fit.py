@@ -65,6 +65,7 @@ def command(
     from qsd.api.fit import fit, fit_logarithms
 
     distinct_files(**{"--out": out, "--plot": plot})
+    read_as = None
     if times is not None:
         from qsd.io.mean_times import read_mean_times
 
@@ -73,6 +74,7 @@ def command(
                 "--times solves nothing: leave out --Ks, --out, --workers, --scheduler."
             )
         table = read_mean_times(times)
+        read_as = table.read_as
         result = fit_logarithms(table.Ks, table.log10_tau, table.rel_error, model, table.warnings)
     elif model is None:
         raise InputError("Give a model (such as --preset fig4), or a table with --times FILE.")
@@ -91,9 +93,10 @@ def command(
     if as_json:
         fields: dict[str, Any] = {name: getattr(result, name) for name in _SCALARS}
         fields["region"] = result.region and asdict(result.region)
-        print_json(fields, model, result.warnings)
+        print_json(fields | {"read_as": read_as}, model, result.warnings)
     else:
-        print_summary(_summary(result), model, result.warnings)
+        source = [("Read as", read_as)] if read_as else []
+        print_summary([*source, *_summary(result)], model, result.warnings)
     if plot is not None:
         _draw(result, plot)
 

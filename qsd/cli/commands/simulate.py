@@ -74,8 +74,7 @@ def command(
     Example:
       qsd simulate --preset fig2 --start 5,5 --runs 10000 --generations 1000 --out times.csv
     """
-    import simulate
-    from qsd.validation.simulator import simulator_errors
+    from qsd.validation.simulator import simulate, simulator_errors
 
     distinct_files(**{"--out": out, "--trajectories": paths, "--plot": plot})
     usual_runs, usual_generations = _FOR_TIMES if paths is None else _FOR_TRAJECTORIES
@@ -139,12 +138,12 @@ def _additions(texts: list[str]) -> dict[int, tuple[int, int]]:
 
 
 def _write(result: "Times", out: Path | None, paths: Path | None) -> None:
-    from qsd.io.runs import write_counts
-    from simulate import Trajectories
+    from qsd.io.counts_file import write_counts
+    from qsd.validation.simulator import simulate
 
     if out is not None:
         write_counts(out, time=result.time, censored=result.censored.astype(int))
-    if paths is not None and isinstance(result, Trajectories):
+    if paths is not None and isinstance(result, simulate.Trajectories):
         names = "run", "generation", "x_C", "x_D"
         write_counts(paths, **{name: getattr(result, name) for name in names})
 

@@ -42,7 +42,12 @@ def command(
     ] = False,
     out: Annotated[
         Path | None,
-        typer.Option("--out", metavar="FILE", callback=checked_output, help="Save the solution."),
+        typer.Option(
+            "--out",
+            metavar="FILE",
+            callback=checked_output,
+            help="Save the solution, or if FILE is .csv or .tsv, the QSD as a table.",
+        ),
     ] = None,
     plot: Plot = None,
     as_json: Json = False,
@@ -54,6 +59,7 @@ def command(
       qsd solve --preset fig4 --K 200 --start 100,100 --plot qsd.png
     """
     from qsd.api.solution import solve
+    from qsd.io.qsd_table import is_table, save_table
 
     distinct_files(**{"--out": out, "--plot": plot})
     state = None if start is None else parse_start(start)
@@ -78,7 +84,9 @@ def command(
         print_json(values, model, solution.warnings)
     else:
         print(f"{solution}\n\n{solution.explain()}" if explain else solution)
-    if out is not None:
+    if out is not None and is_table(out):
+        save_table(solution, out)
+    elif out is not None:
         solution.save(out)
     if plot is not None:
         from qsd.plots.style import save_picture

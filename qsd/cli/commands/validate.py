@@ -14,11 +14,16 @@ if TYPE_CHECKING:
     from qsd.model.model import Model
 
 File = Annotated[
-    Path, typer.Argument(metavar="FILE", help="Extinction times or trajectories: text or .npy.")
+    Path,
+    typer.Argument(
+        metavar="FILE", help="Extinction times or trajectories: text, .xlsx, .npy, .mat, …"
+    ),
 ]
 Start = Annotated[
     str | None,
-    typer.Option("--start", metavar="C,D|qsd", help="Where the runs began. Needed for times."),
+    typer.Option(
+        "--start", metavar="C,D|qsd", help="Where the runs began. Needed for times, or N alone."
+    ),
 ]
 Columns = Annotated[
     str | None,
@@ -29,7 +34,7 @@ Diagnose = Annotated[
 ]
 _KEYS = (
     *("consistent", "p_value", "rows", "kind", "alpha"),
-    *("measure", "discrepancy", "detectable", "notes"),
+    *("measure", "discrepancy", "detectable", "notes", "read_as"),
 )
 
 

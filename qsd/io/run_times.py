@@ -1,0 +1,83 @@
+"""A table with a row for each run: when it ended, and whether it had died."""
+
+import numpy as np
+
+from qsd.arrays import Bools, Floats
+from qsd.errors import InputError
+from qsd.io.headings import EXPECTED, FATE, INDEX, meaning_of
+from qsd.io.run_columns import Columns
+from qsd.tables.cells import heading_key
+from qsd.tables.reading import listed
+from qsd.tables.table import Table
+from qsd.validation.samples import TimeSample, time_sample
+
+# So many even steps in a row are no sample of extinction times.
+_EVEN_STEPS = 5
+_LETTERS = {"t": 1.0, "y": 1.0, "f": 0.0, "n": 0.0}
+
+
+def times_of(columns: Columns) -> TimeSample:
+    table, names = columns.table, columns.names
+    if "time" not in columns.where:
+        raise InputError(f"{table.source} has the columns {listed(names)}. {EXPECTED}")
+    time = table.counts(columns.where["time"])
+    others = [name for name in names if not INDEX.fullmatch(heading_key(name))]
+    if len(others) > 1 and "censored" not in columns.where and columns.in_even_steps(_EVEN_STEPS):
+        raise InputError(
+            f"{table.source}: the times count up in even steps, as those of a trajectory or a "
+            f"histogram do, but the columns are {listed(names)}. {EXPECTED} To rename them, use "
+            "--columns."
+        )
+    used, censored = _censored(columns)
+    columns.tell("extinction times", "time", *used)
+    if len(names) == 1:
+        _check_lone_column(table, time)
+    return time_sample(time, censored, table.place)
+
+
+def _flags(table: Table, column: int) -> Floats:
+    """A column of 0 and 1, which may be written T and F, or Y and N."""
+    if table.says(column, lambda text: text.lower() in _LETTERS).all():
+        letters, codes = table.labels(column)
+        return np.array([_LETTERS[letter.lower()] for letter in letters])[codes]
+    return table.numbers(column)
+
+
+def _censored(columns: Columns) -> tuple[list[str], Floats | Bools | None]:
+    """Which runs were stopped alive, and the columns that say so."""
+    table, where = columns.table, columns.where
+    if "censored" in where:
+        return ["censored"], _flags(table, where["censored"])
+    if name := next((each for each in ("extinct", "survived") if each in where), ""):
+        values = _flags(table, where[name])
+        if (wrong := (values != 0) & (values != 1)).any():
+            raise InputError(f"{table.cell(int(np.argmax(wrong)), where[name])} must be 0 or 1.")
+        return [name], values == (name == "survived")
+    if "status" in where:
+        words, codes = table.labels(where["status"])
+        fates = [meaning_of(word) for word in words]
+        if set(fates) <= {"extinct", "survived", "censored"}:
+            return ["status"], np.array([fate != "extinct" for fate in fates])[codes]
+    for column, head in enumerate(columns.names):
+        if column != where["time"] and FATE.match(heading_key(head)) and not table.is_empty(column):
+            raise InputError(
+                f"{table.source} has a column {head[:40]!r}, whose 1 could mean dead or alive. "
+                "Call it extinct or censored, in the file or with --columns."
+            )
+    counts = [where[name] for name in columns.counts]
+    if counts and (table.cells[:, counts].sum(axis=1) == 0).any():
+        table.reading.note("runs that end with N above 0 taken as stopped alive")
+        return columns.counts, np.sum([table.counts(column) for column in counts], axis=0) > 0
+    return [], None
+
+
+def _check_lone_column(table: Table, time: Floats) -> None:
+    if table.lines is not None and len(gaps := np.flatnonzero(np.diff(table.lines) > 1) + 1):
+        table.reading.warn(
+            f"{table.place(gaps[0])} follows a line with no time, which was passed over. If such "
+            "lines stand for runs that were stopped alive, the verdict does not hold."
+        )
+    if len(time) > _EVEN_STEPS and time[-1] == time[:-1].sum():
+        table.reading.warn(
+            f"{table.place(len(time) - 1)} is the sum of all before it. Is it a run?"
+        )

@@ -1,0 +1,79 @@
+"""Tables that are already in memory: arrays, and the DataFrames of pandas or Polars."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qsd.errors import InputError
+from qsd.tables.cells import tidy
+from qsd.tables.gather import row_of, table_of_rows
+from qsd.tables.layout import Layout
+from qsd.tables.reading import Reading
+from qsd.tables.table import Table, check_size
+
+_FRAME = "The DataFrame"
+
+
+def is_frame(value: object) -> bool:
+    return hasattr(value, "columns") and hasattr(value, "to_numpy")
+
+
+def table_of_columns(
+    source: str,
+    names: Sequence[str] | None,
+    columns: Sequence[NDArray[Any]],
+    reading: Reading,
+    entries: bool = False,
+) -> Table:
+    """The table of columns of one length. Those that are not plain numbers are read as text."""
+    if not (len(columns) and len(columns[0])):
+        raise InputError(f"{source} holds no rows of numbers.")
+    check_size(source, len(columns) * len(columns[0]))
+    cells = np.empty((len(columns[0]), len(columns)))
+    heads = None if names is None else tuple(map(tidy, names))
+    table = Table(source, heads, cells, reading, unit="row")
+    for index, column in enumerate(columns):
+        if column.dtype.kind in "biuf" and column.dtype.itemsize <= 8:
+            cells[:, index] = column
+            continue
+        # The second cell keeps an empty row from being passed over.
+        values = column.astype(str) if column.dtype.kind == "S" else column
+        rows = (row_of(line, (_unless_missing(value), 0)) for line, value in enumerate(values))
+        own = table_of_rows(source, rows, reading, entries=entries, layout=Layout(None, 0, 2))
+        cells[:, index] = own.cells[:, 0]
+        table.texts |= {index: own.texts[0]} if 0 in own.texts else {}
+        table.thousands |= {index: own.thousands[0]} if 0 in own.thousands else {}
+        table.underflow |= own.underflow
+    return table
+
+
+def _unless_missing(value: object) -> object:
+    return None if not isinstance(value, str) and str(value) in ("nan", "<NA>") else value
+
+
+def _label(value: object) -> str:
+    return ", ".join(map(str, value)).join("()") if isinstance(value, tuple) else str(value)
+
+
+def table_of_frame(frame: Any, entries: bool = False) -> Table:
+    """A DataFrame with its labels. An index that says anything gives the first columns."""
+    names = [_label(name) for name in frame.columns]
+    if not hasattr(frame, "iloc"):
+        columns = [frame[name].to_numpy() for name in frame.columns]
+        return table_of_columns(_FRAME, names, columns, Reading(["a DataFrame"]), entries)
+    columns, index = [column.to_numpy() for _, column in frame.items()], frame.index
+    counted = [list(axis) == list(range(len(axis))) for axis in (index, frame.columns)]
+    labels, is_named = [_label(value) for value in index] if entries else [], any(index.names)
+    if is_named and (not entries or {"from", "to"} <= set(index.names)):
+        names = [str(name or "") for name in index.names] + names
+        columns = [index.get_level_values(n).to_numpy() for n in range(index.nlevels)] + columns
+    elif counted[1] and (counted[0] or not entries):
+        return table_of_columns(_FRAME, None, columns, Reading(["a DataFrame"]), entries)
+    elif entries and (is_named or not counted[0] or set(labels) <= set(names)):
+        # Columns that were never named say nothing, unless the rows are a shuffle of them.
+        is_bare = counted[1] and len(names) == len(labels) and frame.columns.name is None
+        names = ["", *([""] * len(names) if is_bare and set(labels) != set(names) else names)]
+        columns = [np.array(labels, dtype=object), *columns]
+    return table_of_columns(_FRAME, names, columns, Reading(["a DataFrame"]), entries)

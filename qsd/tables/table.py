@@ -1,0 +1,161 @@
+"""A table of numbers that remembers where each row came from, and what its other cells said."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from qsd.arrays import Bools, Floats, Ints
+from qsd.errors import InputError, LimitError
+from qsd.tables.cells import ONE_GROUP, heading_key, is_missing
+from qsd.tables.reading import Reading
+
+MOST_CELLS = 250_000_000  # 2 GB as floats
+TOTAL = re.compile(r"(grand|row|col|column)?(totals?|sums?)|all|σ")
+_SUMMARY = re.compile(rf"{TOTAL.pattern}|mean|average")
+
+
+class Texts(NamedTuple):
+    """Some distinct texts, and each row's index among them; −1 where a row has none."""
+
+    distinct: list[str]
+    codes: Ints
+
+
+@dataclass
+class Table:
+    """The cells of a table.
+
+    Attributes
+    ----------
+    source
+        What to call it in messages.
+    names
+        The header's cells, with "" over row labels; None if there is no header.
+    cells
+        One row for each row of the source, with NaN where a cell holds no number.
+    lines, unit
+        The place of each row in the source, if not simply in order, and what that counts.
+    texts
+        By column, the cells that are not numbers in their usual spelling.
+    thousands
+        By column, the row and text of a cell such as 2.000 whose mark may set off thousands.
+    underflow
+        Whether a number was too small for a float, and `LEAST_FLOAT` stands for it.
+    """
+
+    source: str
+    names: tuple[str, ...] | None
+    cells: Floats
+    reading: Reading = field(default_factory=Reading)
+    lines: Ints | None = None
+    texts: dict[int, Texts] = field(default_factory=dict)
+    thousands: dict[int, tuple[int, str]] = field(default_factory=dict)
+    underflow: bool = False
+    unit: str = "line"
+
+    def place(self, row: int) -> str:
+        """Where a row is, as the start of a message."""
+        return f"{self.source}, {self.unit} {row + 1 if self.lines is None else self.lines[row]}"
+
+    def cell(self, row: int, column: int) -> str:
+        """Where a cell is."""
+        name = self.names[column][:40] if self.names else ""
+        return f"{self.place(row)}: " + (repr(name) if name else f"column {column + 1}")
+
+    def text(self, row: int, column: int) -> str:
+        """What a cell says."""
+        if column in self.texts and (code := self.texts[column].codes[row]) >= 0:
+            return self.texts[column].distinct[int(code)]
+        value = self.cells[row, column]
+        return "" if math.isnan(value) else f"{value:.15g}"
+
+    def says(self, column: int, test: Callable[[str], bool]) -> Bools:
+        """The rows whose cell is no number, and passes the test."""
+        empty = np.isnan(self.cells[:, column])
+        if column not in self.texts:
+            return empty & test("")
+        distinct, codes = self.texts[column]
+        return np.asarray(empty & np.array([*map(test, distinct), test("")])[codes])
+
+    def is_empty(self, column: int) -> bool:
+        return bool(self.says(column, is_missing).all())
+
+    def numbers(self, column: int, excused: Bools | None = None) -> Floats:
+        """A column, or an error that names its first cell that is not `excused` a finite number."""
+        values = self.cells[:, column]
+        sound = np.isfinite(values) if excused is None else np.isfinite(values) | excused
+        if sound.all():
+            return values
+        row = int(np.argmin(sound))
+        text = self.text(row, column)
+        if is_missing(text):
+            raise InputError(f"{self.cell(row, column)} is missing. Fill it in, or remove the row.")
+        if ONE_GROUP.fullmatch(text):
+            raise self._ambiguous(row, column, text)
+        raise InputError(f"{self.cell(row, column)} is {text[:40]!r}, which is not a number.")
+
+    def counts(self, column: int, excused: Bools | None = None, whole: bool = True) -> Floats:
+        """As `numbers`, for a column in which 2.000 might be meant as two thousand.
+
+        Unless the numbers should be `whole`, 2.125 is taken as it stands, with a warning.
+        """
+        if column in self.thousands:
+            row, text = self.thousands[column]
+            if whole or text.endswith("000") or "," in text:
+                raise self._ambiguous(row, column, text)
+            self.reading.warn(
+                f"{self.cell(row, column)} is {text}, and its point was taken as decimal."
+            )
+        return self.numbers(column, excused)
+
+    def _ambiguous(self, row: int, column: int, text: str) -> InputError:
+        return InputError(
+            f"{self.cell(row, column)} is {text}, where the mark could set off decimals or "
+            "thousands. Save the file without thousands separators."
+        )
+
+    def labels(self, column: int, missing: Callable[[str], bool] = is_missing) -> Texts:
+        """A column as names: the numbers in rising order, and then the texts."""
+        if (absent := self.says(column, missing)).any():
+            raise InputError(f"{self.cell(int(np.argmax(absent)), column)} is missing.")
+        values = self.cells[:, column]
+        texts, codes = self.texts.get(column, Texts([], np.full(len(values), -1)))
+        numbers = np.unique(values[codes < 0])
+        used, codes = np.unique(np.r_[-1, codes], return_inverse=True)
+        codes = np.where(codes[1:], len(numbers) + codes[1:] - 1, np.searchsorted(numbers, values))
+        names = ["" if math.isnan(value) else f"{value:.15g}" for value in numbers.tolist()]
+        return Texts(names + [texts[code] for code in used[1:]], codes)
+
+    def rows(self, kept: Bools) -> "Table":
+        """The table of these rows alone."""
+        lines = np.arange(1, len(kept) + 1) if self.lines is None else self.lines
+        return replace(
+            self,
+            cells=self.cells[kept],
+            lines=lines[kept],
+            texts={c: Texts(distinct, codes[kept]) for c, (distinct, codes) in self.texts.items()},
+            thousands={
+                column: (int(kept[:row].sum()), text)
+                for column, (row, text) in self.thousands.items()
+                if kept[row]
+            },
+        )
+
+    def without_total(self) -> "Table":
+        """The table without a last row that calls itself a total or a mean."""
+        last = len(self.cells) - 1
+        for column, (_, codes) in self.texts.items():
+            word = self.text(last, column)
+            if last and _SUMMARY.fullmatch(heading_key(word)) and codes[last] not in codes[:last]:
+                self.reading.warn(f"{self.place(last)}, which says {word!r}, was left out.")
+                return self.rows(np.arange(last + 1) < last)
+        return self
+
+
+def check_size(source: str, cells: float) -> None:
+    if cells > MOST_CELLS:
+        raise LimitError(f"{source} has over {MOST_CELLS:,} cells. Split it, or use a part of it.")
