@@ -202,11 +202,16 @@ def test_what_only_looks_like_a_header(saved):
 
 
 @pytest.mark.parametrize(
-    ("label", "encoding"), [("Guéri", "cp1252"), ("Здоровый", "cp1251"), ("건강한사람", "cp949")]
+    ("labels", "encoding"),
+    [
+        ("Sain,Guéri,Décédé", "cp1252"),
+        ("Здоров,Болен,Умер", "cp1251"),
+        ("건강한사람,환자,사망", "cp949"),
+    ],
 )
-def test_code_pages(saved, label, encoding):
-    chain = qsd.load_chain(saved(LABELLED.replace("b", label).encode(encoding)))
-    assert chain.labels[1] == label
+def test_code_pages(saved, labels, encoding):
+    chain = qsd.load_chain(saved(f"{labels}\n.25,.5,.25\n0,.5,.5\n0,0,1\n".encode(encoding)))
+    assert ",".join(chain.labels) == labels
     assert "--encoding" in chain.warnings[0]
 
 
