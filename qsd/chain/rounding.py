@@ -44,6 +44,7 @@ def coarseness(values: Floats, rows: Ints, scale: Floats) -> Coarseness | None:
     digits = np.full(len(values), _MOST_DIGITS + 1)
     for count in range(_MOST_DIGITS, 0, -1):
         digits[np.abs(np.round(mantissa, count - 1) - mantissa) < 1e-14] = count
+    digits[decade < -300] = 1  # near underflow, floats blur the digits
     decimals = digits - decade - 1
     most, places = int(digits.max()), int(decimals.max())
     if most > _MOST_DIGITS or max(most, places) < _FEWEST_DIGITS:

@@ -70,14 +70,11 @@ class Doubt:
         shares, budget = halves / totals, 1 - self._excess[rows] / totals
         before = np.cumsum(shares) - shares
         before -= before[rising.indptr[rows]]
-        extremes = [
-            np.bincount(
-                rows,
-                (np.clip((budget - 2 * spent) / shares, 0, 2) - 1) * halves * (there - here),
-                size,
-            )
+        moves = (
+            np.clip((budget - 2 * spent) * totals, 0, 2 * halves) - halves
             for spent in (before, 1 - before - shares)
-        ]
+        )
+        extremes = [np.bincount(rows, move * (there - here), size) for move in moves]
         blur = 8 * EPSILON * (8 + np.abs(top)) * np.bincount(rows, halves * (there + here), size)
         return np.asarray(log(np.abs(extremes).max(axis=0) + blur) + top + self._log_curvature)
 

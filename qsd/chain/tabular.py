@@ -44,18 +44,17 @@ def given_of_table(table: Table, form: Form, limit: float) -> Given:
         return given_of_edges(table, roles, form, limit)
     reading, by_columns = table.reading, form.by == "columns"
     grid, corner = _grid(table, form)
+    size = max(grid.values.shape)
+    require_states(size, limit, 8.0 * size**2 * bool(grid.heads))
+    # A state may be called "all", as it is if the sums are right with it.
+    has_all = "all" in map(heading_key, grid.heads or ())
     try:
-        # A state may be called "all", as it is if the sums are right with it.
-        if not (
-            "all" in map(heading_key, grid.heads or ())
-            and form.fits(grid.values.T if by_columns else grid.values)
-        ):
+        if not (has_all and form.fits(grid.values.T if by_columns else grid.values)):
             grid = _without_totals(_without_totals(grid, reading).turned(), reading).turned()
         # From here on, a row is a state that is left.
         matrix, labels, rows = _squared(grid.turned() if by_columns else grid, form, reading)
     except InputError as error:
         raise InputError(f"{table.source}: {error}") from None
-    require_states(len(matrix), limit)
     no_row = ~np.isin(np.arange(len(matrix)), rows)
     says_from = bool(re.match(r"(?i)from\b", corner)) or bool(no_row.any())
     return Given(
@@ -113,15 +112,10 @@ def _heads(heads: list[str], columns: list[int]) -> list[str]:
 
 
 def _is_worded(table: Table, column: int) -> bool:
+    """Whether a column is of labels, or of notes with no heading."""
     words = table.says(column, lambda text: not is_missing(text) and not text.startswith("#"))
-    return bool(
-        words.mean() > 0.5
-        or (
-            words.any()
-            and np.isnan(table.cells[:, column]).all()
-            and not (table.names and table.names[column])
-        )
-    )
+    is_bare = np.isnan(table.cells[:, column]).all() and not (table.names and table.names[column])
+    return bool(words.mean() > 0.5 or (is_bare and words.any()))
 
 
 def _columns_in_use(table: Table, heads: list[str]) -> list[int]:

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import qsd
 from qsd.formatting import with_error
+from tests.chain import exact
 
 
 def answers(steps, kind):
@@ -115,3 +116,9 @@ def test_a_printed_range_holds_the_true_one(log10_value, log10_error):
     body, _, exponent = text.strip("(").partition(")e")
     value, spread = (float(f"{part}e{exponent or 0}") for part in body.split(" ± "))
     assert abs(value - 10**log10_value) + error * 10**log10_value <= spread * (1 + 1e-9)
+
+
+def test_four_digits_of_a_chain_that_lasts_1e16_steps():
+    printed = np.vectorize(lambda entry: float(f"{entry:.4g}"))(exact.poisson_chain())
+    chain = qsd.Chain(printed)
+    assert chain.mean_times[100] == pytest.approx(2.38146443897e16, rel=chain.mean_time_errors[100])
