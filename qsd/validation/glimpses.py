@@ -7,6 +7,7 @@ same independent normal scores as whole steps do.
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -188,6 +189,11 @@ class _Test:
                 excess = drawn[0] - share[:, None] * sizes[0], seen[0] - share * sizes[1]
                 unit = sizes[0][free].mean(axis=1)
                 _add_ranks(mix, excess[0][free], excess[1][free], unit, generator)
+        if not size.count:
+            raise LimitError(
+                "No step can be tested: the mix at the first rows cannot be told from N and the "
+                "start. Check the start, keep the rows from generation 0, or give both counts."
+            )
         directions = [direction for direction in (size, mix) if direction.leverage] or [size]
         names = [d.name + suffix for d in directions for suffix in ("", " noise")]
         whole = sum(_SHARES[name] for name in names) + (deaths > 1) * _SHARES["extinctions"]
@@ -286,7 +292,8 @@ def judge_glimpses(
             swapped = replace(steps, counts=steps.counts[::-1])
             trials[SWAPPED] = _Test(swapped, None, False, alpha, progress), model
         for suspect, (own, other) in trials.items():
-            if (p_value := combined(own.run(other).checks)) >= alpha:
-                suspects.append(replace(suspect, p_value=p_value))
+            with suppress(LimitError):  # a mistake that cannot be tested is not named
+                if (p_value := combined(own.run(other).checks)) >= alpha:
+                    suspects.append(replace(suspect, p_value=p_value))
     notes.append("A wrong parameter is looked for only among whole steps.")
     return replace(verdict, suspects=tuple(suspects), notes=tuple(notes))

@@ -92,3 +92,9 @@ def test_runs_that_were_stopped_at_various_times():
     verdict = qsd.validate_trajectories(MODEL.replace(R=1.5), **data, alpha=1e-3)
     assert verdict.consistent
     assert "Only " in verdict.notes[1]
+
+
+def test_a_mix_that_is_lost_from_the_first_row_is_refused():
+    model = qsd.Model(qsd.Threshold(1e6, 0.2), w=0.5, R=3, u=0)
+    with pytest.raises(qsd.LimitError, match="cannot be told from N"):
+        qsd.validate_trajectories(model, N=[2e6] * 3, generation=[30, 31, 32], start=(10**6, 5))
