@@ -73,5 +73,5 @@ def test_the_callers_blas_threads_are_put_back():
     before = threadpool_info()
     with ThreadPoolExecutor(2) as pool:
         first, second = pool.map(qsd.solve, [model, model])
-    assert first.tau == pytest.approx(second.tau, rel=1e-12)  # threads may sum in another order
+    assert first.tau == second.tau
     assert threadpool_info() == before
