@@ -10,7 +10,7 @@ from qsd.arrays import Ints
 from qsd.chain.given import Form, Given, require_states
 from qsd.chain.labels import look_alike
 from qsd.errors import InputError
-from qsd.tables.cells import heading_key, is_blank
+from qsd.tables.cells import heading_key, is_blank, is_empty
 from qsd.tables.reading import listed
 from qsd.tables.table import Table
 
@@ -74,7 +74,7 @@ def _weight(table: Table, keys: list[str], source: int, target: int, form: Form)
     others = [c for c in others if not (re.fullmatch(_INDEX, keys[c]) or _has_words(table, c))]
     named = [column for column in others if re.fullmatch(_WEIGHT, keys[column])]
     if not named and others and form.normalise:
-        pairs = np.c_[table.labels(source, _is_empty).codes, table.labels(target, _is_empty).codes]
+        pairs = np.c_[table.labels(source, is_empty).codes, table.labels(target, is_empty).codes]
         if len(np.unique(pairs, axis=0)) < len(pairs):  # so each row is one step that was seen
             unused = listed(names[column] for column in others)
             table.reading.warn(f"Each row counts once. To weight them by {unused}, call it count.")
@@ -87,13 +87,9 @@ def _weight(table: Table, keys: list[str], source: int, target: int, form: Form)
     return next(iter(named or others), None)
 
 
-def _is_empty(text: str) -> bool:
-    return not text
-
-
 def _states(table: Table, roles: Roles) -> tuple[list[str], Ints]:
     """Numbered states in rising order, or else all as they first appear; and each edge's two."""
-    (left, source), (right, target) = (table.labels(c, _is_empty) for c in roles[:2])
+    (left, source), (right, target) = (table.labels(c, is_empty) for c in roles[:2])
     names = list(dict.fromkeys(left + right))
     place = {name: index for index, name in enumerate(names)}
     edges = np.c_[source, np.array([place[name] for name in right])[target]]

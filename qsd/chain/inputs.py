@@ -66,11 +66,12 @@ def checked_parts(given: Given, entries: Entries, names: Names, form: Form) -> P
     if by_subtraction:
         leak, leak_doubt = _deficits(balance, rounded)
         excess = excess + leak
-    doubt = Doubt(entries.listed(), rounded.halves, excess, by_subtraction) if rounded else None
     if form.normalise and not generator:
         factors = 1 / (outflow + diagonal)
         rates, diagonal, leak = scaled_rows(rates, factors), diagonal * factors, leak * factors
         doubt = _normalised_doubt(entries, rounded.halves, excess, factors) if rounded else None
+    else:
+        doubt = Doubt(entries.listed(), rounded.halves, excess, by_subtraction) if rounded else None
     return Parts(
         rates,
         None if generator else diagonal,

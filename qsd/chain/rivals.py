@@ -8,7 +8,7 @@ import numpy as np
 
 from qsd.arrays import Bools, Floats
 from qsd.chain.entries import Entries
-from qsd.chain.given import Form, Given
+from qsd.chain.given import ROUGHLY, Form, Given
 from qsd.chain.labels import Names
 from qsd.engine.arithmetic import EPSILON
 from qsd.errors import InputError
@@ -82,7 +82,7 @@ def unbalanced(balance: Balance, allowed: Floats, names: Names, form: Form) -> I
         advice = "If the matrix holds births too, give its survival part alone."
         if np.max(living, initial=0) > 10:
             advice += " If these are percentages, give them their % signs."
-    elif len(living) and np.allclose(living, 100, rtol=0.03):
+    elif len(living) and np.allclose(living, 100, rtol=ROUGHLY):
         advice = "If these are percentages, use --normalise."
     elif balance.excess[state] > 0:
         advice = (

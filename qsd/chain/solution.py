@@ -185,11 +185,14 @@ class ChainSolution:
     def _overflow(self) -> float | None:
         return None if self._unmoved is None else float(self.qsd @ self._unmoved)
 
+    def _summary(self) -> list[tuple[str, str]]:
+        return [*self._rows(), *(("Warning", text) for text in self.warnings)]
+
     def __repr__(self) -> str:
-        return aligned([*self._rows(), *(("Warning", text) for text in self.warnings)])
+        return aligned(self._summary())
 
     def _repr_html_(self) -> str:
-        return html_table([*self._rows(), *(("Warning", text) for text in self.warnings)])
+        return html_table(self._summary())
 
 
 def exponentiated(log10_values: Floats) -> Floats:

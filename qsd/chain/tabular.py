@@ -14,7 +14,7 @@ from qsd.chain.edges import edge_roles, given_of_edges
 from qsd.chain.given import Form, Given, require_states
 from qsd.chain.labels import are_placeholders, as_number, matched
 from qsd.errors import InputError
-from qsd.tables.cells import USUAL, heading_key, is_blank, is_missing
+from qsd.tables.cells import USUAL, heading_key, is_blank, is_empty, is_missing
 from qsd.tables.reading import Reading, listed
 from qsd.tables.table import TOTAL, Table
 
@@ -89,7 +89,7 @@ def _grid(table: Table, form: Form) -> tuple[_Grid, str]:
     if side is None:
         return _Grid(_entries(table, columns, form), None, heads or None), corner
     table = _without_footnotes(table, side, heads, columns)
-    distinct, codes = table.labels(side, lambda text: not text)
+    distinct, codes = table.labels(side, is_empty)
     sides = [distinct[code] for code in codes]
     return _Grid(_entries(table, columns, form), sides, heads or None), corner
 
@@ -161,7 +161,7 @@ def _label_column(table: Table, heads: list[str], columns: list[int], form: Form
 
 def _without_footnotes(table: Table, side: int, heads: list[str], columns: list[int]) -> Table:
     """Drop lines such as "Source: …", which have no entry and name no state."""
-    bare = np.all([table.says(column, lambda text: not text) for column in columns], axis=0)
+    bare = np.all([table.says(column, is_empty) for column in columns], axis=0)
     labels = [table.text(row, side) for row in range(len(bare))]
     if heads and not are_placeholders(heads):
         bare[list(matched(labels, heads))] = False

@@ -1,4 +1,4 @@
-"""What `simulate`, `crosscheck` and `validate` share."""
+"""What `simulate` and the commands that give a verdict share."""
 
 from typing import Annotated
 

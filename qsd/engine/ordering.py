@@ -52,11 +52,16 @@ def graph_groups(rates: "sparse.csr_array[np.float64]", ordering: str) -> list[I
     return [*groups, np.flatnonzero(crowded)]
 
 
+def packed(matrix: "sparse.csr_array[np.float64]") -> "sparse.csc_matrix[np.float64]":
+    """A matrix in the form that C libraries take."""
+    result = sparse.csc_matrix(matrix)
+    result.indices, result.indptr = result.indices.astype(np.intc), result.indptr.astype(np.intc)
+    return result
+
+
 def _dominant(links: "sparse.csr_array[np.float64]") -> "sparse.csc_matrix[np.float64]":
-    """A diagonally dominant matrix with this pattern, in the form that C libraries take."""
-    matrix = sparse.csc_matrix(links + sparse.diags_array(links.sum(axis=1) + 1))
-    matrix.indices, matrix.indptr = matrix.indices.astype(np.intc), matrix.indptr.astype(np.intc)
-    return matrix
+    """A diagonally dominant matrix with this pattern."""
+    return packed(sparse.csr_array(links + sparse.diags_array(links.sum(axis=1) + 1)))
 
 
 def _nested_dissection(links: "sparse.csr_array[np.float64]") -> Ints:

@@ -23,6 +23,7 @@ from qsd.arrays import Floats, Ints
 from qsd.engine.arithmetic import EPSILON, FLOATS, log, log_total
 from qsd.engine.elimination import Factors
 from qsd.engine.fronts import SparsePlan
+from qsd.engine.ordering import packed
 from qsd.engine.precision import FLOAT_DEPTH
 from qsd.engine.spectrum import Mode, Operator, Unconverged, leading_mode, second_mode
 
@@ -37,7 +38,9 @@ _MARGIN = 1e-10
 _SLOW = 0.3
 # A state within these nats of the busiest will do for pinning.
 _OFTEN = 10.0
+# Two searches for the second mode must agree this well, in nats.
 _AGREEING = 1e-6
+# The slack can be made no more even than this.
 _ENOUGH = 32 * EPSILON
 # LU blurs a rate by far less than this, and is not used to tell closer shifts apart.
 _LU_NOISE = 1e-9
@@ -81,17 +84,13 @@ class Crowded:
     def _by_lu(self, log_scale: Floats, absorption: Floats) -> Operator:
         order, rates = np.concatenate(self.groups), self._scaled(log_scale)
         matrix = sparse.csr_array(sparse.diags_array(rates.sum(axis=1) + absorption) - rates)
-        packed = sparse.csc_matrix(matrix[order][:, order])
-        packed.indices, packed.indptr = (
-            packed.indices.astype(np.intc),
-            packed.indptr.astype(np.intc),
-        )
+        ordered, places = packed(matrix[order][:, order]), np.argsort(order)
         try:
             options = {"SymmetricMode": True, "Equil": False}
-            factors = splu(packed, "NATURAL", diag_pivot_thresh=0, options=options)
+            factors = splu(ordered, "NATURAL", diag_pivot_thresh=0, options=options)
         except RuntimeError:  # exactly singular
             return lambda vector: vector + np.nan
-        return lambda vector: log(factors.solve(np.exp(vector[order])))[np.argsort(order)]
+        return lambda vector: log(factors.solve(np.exp(vector[order])))[places]
 
     def slowest(self, log_times: Floats, anchor: int, rtol: float) -> Shifted:
         """The positive x with M x = θ x, starting from M⁻¹1."""

@@ -61,9 +61,9 @@ def read_mean_times(path: FilePath) -> MeanTimes:
         raise InputError(f"{path} has {found}. {_EXPECTED}")
     where: dict[str, int] = {}
     for column, name in enumerate(names):
-        if _meaning(name) != "K" and table.is_empty(column):
+        if (meaning := _meaning(name)) != "K" and table.is_empty(column):
             continue
-        if meaning := _meaning(name):
+        if meaning:
             if meaning in where and meaning != "spread":
                 raise InputError(f"{path} has two columns for {meaning}. Keep one.")
             if "%" in name or (meaning != "log10_tau" and re.search(r"(?i)\b(log|ln)", name)):

@@ -27,14 +27,14 @@ def _lines(text: str) -> list[tuple[int, str]]:
     return [(n, x) for n, x in lines if uncommented(x) is None and not _R_CHATTER.match(x)]
 
 
-def _literal_rows(source: Source, text: str, first: int) -> Iterator[Row]:
+def _literal_rows(source: Source, text: str) -> Iterator[Row]:
     """[[a b] [c d]], with or without commas, or MATLAB's [a b; c d]."""
     inside, _, after = text[1:].rpartition("]")
     nested = "[" in inside
     between = re.sub(r"\[[^\[\]]*\]", "", inside) if nested else ""
     if not _AFTER_LITERAL.fullmatch(after) or between.strip(", \t\n"):
         raise InputError(f"{source.name} is not one matrix in brackets, with a row to each pair.")
-    line, done = first, 0
+    line = done = 0
     for row in re.finditer(r"\[([^\[\]]*)\]" if nested else r"([^;\n]+)", inside):
         line, done = line + inside.count("\n", done, row.start()), row.start()
         yield row_of(line, row[1].replace(",", " ").split())
@@ -78,7 +78,7 @@ def printed_rows(source: Source, text: str) -> list[Row] | None:
     if literal and joined.count("[") == 1:  # MATLAB's continuations and comments
         joined = re.sub(r"\.\.\..*\n|%.*", " ", joined)
     if literal and not _R_INDEX.match(joined, literal.end()) and joined.rstrip()[-1] in "]);":
-        rows = list(_literal_rows(source, joined[literal.end() :], 0))
+        rows = list(_literal_rows(source, joined[literal.end() :]))
         rows = [row._replace(line=lines[row.line][0]) for row in rows if row.cells]
     elif parts := _blocks(lines):
         if len(set(map(len, parts))) > 1:

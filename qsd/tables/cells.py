@@ -49,6 +49,10 @@ def tidy(cell: str) -> str:
     return cell[1:-1].strip() if len(cell) > 1 and cell[0] == cell[-1] in "'\"" else cell
 
 
+def is_empty(cell: str) -> bool:
+    return not cell
+
+
 def is_blank(cell: str) -> bool:
     """Whether a tidy cell is empty, or has a dash or a dot for that."""
     return cell in _DASHES

@@ -76,9 +76,10 @@ def given_size(
 ) -> Belief:
     """`count` particles for each run, whose last step had these means and led to these sizes."""
     runs, size = np.arange(len(sizes))[:, None], sizes[:, None]
-    order = np.argsort(_log_odds(means), axis=1)
-    means, weights = means[:, runs, order], weights[runs, order]
-    totals, odds = np.maximum(means.sum(axis=0), 1e-300), _log_odds(means)
+    odds = _log_odds(means)
+    order = np.argsort(odds, axis=1)
+    means, weights, odds = means[:, runs, order], weights[runs, order], odds[runs, order]
+    totals = np.maximum(means.sum(axis=0), 1e-300)
     logs = np.log(np.maximum(weights, 1e-300)) + special.xlogy(size, totals) - totals
     weights = np.exp(logs - logs.max(axis=1, keepdims=True))
     weights /= weights.sum(axis=1, keepdims=True)

@@ -7,6 +7,7 @@ import typer
 
 from qsd.cli.options import Json, MaxMemory, takes_model
 from qsd.cli.output import print_json, progress_line
+from qsd.cli.simulating import REJECTED
 from qsd.errors import LimitError
 
 if TYPE_CHECKING:
@@ -14,7 +15,6 @@ if TYPE_CHECKING:
 
 _KEYS = ("log10_tau_low", "log10_tau_high", "tau_low", "tau_high", "width", "complete")
 _MORE_KEYS = ("consistent", "classes", "states", "cap", "rtol")
-_REJECTED = 1
 
 
 @takes_model
@@ -44,6 +44,6 @@ def command(
         print(proof)
     if not proof.consistent:
         print(f"Error: {proof.warnings[-1]}", file=sys.stderr)
-        raise typer.Exit(_REJECTED)
+        raise typer.Exit(REJECTED)
     if not proof.complete:
         raise LimitError(proof.warnings[-1])
