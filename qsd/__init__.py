@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from qsd.api.fit import Fit as Fit
     from qsd.api.fit import fit as fit
     from qsd.api.fit import fit_times as fit_times
+    from qsd.api.matrix import transition_matrix as transition_matrix
+    from qsd.api.presets import preset as preset
     from qsd.api.solution import Solution as Solution
     from qsd.api.solution import load as load
     from qsd.api.solution import solve as solve
@@ -30,13 +32,13 @@ if TYPE_CHECKING:
     from qsd.api.validate import validate_times as validate_times
     from qsd.api.validate import validate_trajectories as validate_trajectories
     from qsd.chain.chain import Chain as Chain
+    from qsd.chain.fate import ChainFate as ChainFate
     from qsd.chain.solution import ChainSolution as ChainSolution
     from qsd.deviations.bound import TrappingRegion as TrappingRegion
     from qsd.inverse.lifetime import cost_for_lifetime as cost_for_lifetime
     from qsd.io.chain_file import load_chain as load_chain
     from qsd.io.model_file import load_model as load_model
     from qsd.lattice.matrix import TransitionMatrix as TransitionMatrix
-    from qsd.lattice.matrix import transition_matrix as transition_matrix
     from qsd.model.baselines import Custom as Custom
     from qsd.model.baselines import Linear as Linear
     from qsd.model.baselines import Tabulated as Tabulated
@@ -47,7 +49,7 @@ if TYPE_CHECKING:
     from qsd.model.equilibria import equilibria as equilibria
     from qsd.model.equilibria import equilibrium_fraction as equilibrium_fraction
     from qsd.model.model import Model as Model
-    from qsd.model.presets import preset as preset
+    from qsd.process.process import Process as Process
     from qsd.proposer.prove import prove as prove
     from qsd.proposer.result import Proof as Proof
     from qsd.sweeps.points import SweepPoint as SweepPoint
@@ -68,12 +70,15 @@ _HOMES = {
     "io.chain_file": ("load_chain",),
     "chain.solution": ("ChainSolution",),
     "chain.chain": ("Chain",),
-    "lattice.matrix": ("TransitionMatrix", "transition_matrix"),
+    "lattice.matrix": ("TransitionMatrix",),
+    "api.matrix": ("transition_matrix",),
+    "process.process": ("Process",),
+    "chain.fate": ("ChainFate",),
     "api.solution": ("Solution", "load", "solve"),
     "io.model_file": ("load_model",),
     "model.baselines": ("Custom", "Linear", "Tabulated", "Threshold"),
     "model.model": ("Model",),
-    "model.presets": ("preset",),
+    "api.presets": ("preset",),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 

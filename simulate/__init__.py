@@ -1,4 +1,4 @@
-"""An independent simulator of the Wright-Fisher branching process.
+"""An independent simulator of the Wright-Fisher branching process, and of users' own processes.
 
 It imports nothing from `qsd` and shares no numerics with it, so that agreement between the two
 means something. Its own imports are relative, since `qsd` loads it under another name if a user has
@@ -9,10 +9,11 @@ from .conditioned import fleming_viot
 from .direct import extinction_times, occupation, trajectories
 from .errors import InputError, Interrupted, LimitError, SimulationError
 from .rare import splitting
-from .results import Estimate, Occupation, QsdEstimate, RateEstimate, Times, Trajectories
+from .results import Estimate, Histories, Occupation, QsdEstimate, RateEstimate, Times, Trajectories
 
 __all__ = [
     "Estimate",
+    "Histories",
     "InputError",
     "Interrupted",
     "LimitError",

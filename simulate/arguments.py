@@ -2,6 +2,7 @@
 
 import math
 import secrets
+from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -16,6 +17,8 @@ Ints = NDArray[np.int64]
 # Counts pass through floats, which hold every whole number up to 9e15.
 MOST_INDIVIDUALS = 10**15
 MOST_GENERATIONS = 10**15
+MOST_RUNS = 10**8  # 24 bytes each
+MOST_ROWS = 5 * 10**7  # 16 bytes each
 # A seed drawn for the user is short enough to type, and for any JSON reader to keep exact.
 _FRESH_SEED_BITS = 48
 
@@ -61,17 +64,20 @@ def _as_floats(value: Any) -> Floats:
     return array.astype(float) if array.dtype.kind in "iuf" else np.zeros(0)
 
 
-def states(name: str, value: ArrayLike, *, living: bool = True) -> Ints:
-    """Return one state, or a table of them, as an (n, 2) array of counts."""
+def states(
+    name: str, value: ArrayLike, counts: Sequence[str] = ("x_C", "x_D"), *, living: bool = True
+) -> Ints:
+    """Return one state, or a table of them, as an array with a row of counts for each."""
     table = np.atleast_2d(_as_floats(value))
-    if table.ndim != 2 or table.shape[1] != 2 or not len(table):
-        raise InputError(f"{name} must be two counts (x_C, x_D), or rows of two: {value!r:.60}.")
+    if table.ndim != 2 or table.shape[1] != len(counts) or not len(table):
+        many = "two counts" if len(counts) == 2 else "the counts"
+        raise InputError(
+            f"{name} must be {many} ({', '.join(counts)}), or rows of those: {value!r:.60}."
+        )
     valid = ((table >= 0) & (table <= MOST_INDIVIDUALS) & (table == np.floor(table))).all(axis=1)
     if not valid.all():
-        x_C, x_D = table[np.argmin(valid)]
-        raise InputError(
-            f"{name} must hold counts from 0 to {MOST_INDIVIDUALS:g}, not ({x_C:g}, {x_D:g})."
-        )
+        found = ", ".join(f"{count:g}" for count in table[np.argmin(valid)])
+        raise InputError(f"{name} must hold counts from 0 to {MOST_INDIVIDUALS:g}, not ({found}).")
     if living and not table.any(axis=1).all():
         raise InputError(f"{name} (0, 0) is already extinct. Give at least one individual.")
     return np.ascontiguousarray(table, dtype=np.int64)
@@ -86,3 +92,8 @@ def cumulative_shares(weights: ArrayLike | None, count: int) -> Floats:
         raise InputError("The weights are all 0. Give some start a positive weight.")
     total = np.cumsum(shares / shares.max())
     return np.asarray(total / total[-1])
+
+
+def start_shares(weights: ArrayLike | None, starts: int, runs: int) -> Floats:
+    """As `cumulative_shares`, but empty if run i is to take start i."""
+    return np.zeros(0) if weights is None and starts == runs else cumulative_shares(weights, starts)

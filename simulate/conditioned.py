@@ -8,7 +8,7 @@ from .direct import common_bins
 from .errors import LimitError
 from .process import ModelLike, Process
 from .results import QsdEstimate, mean_of
-from .workers import STEPS, Progress, WorkerPool
+from .workers import STEPS, ModelPool, Progress
 
 # Intervals come from the spread of this many independent systems of particles.
 REPLICAS = 12
@@ -52,7 +52,7 @@ def fleming_viot(
     """
     from .kernels.particles import ALL_DIED, evolve
 
-    pool = WorkerPool(Process(model), workers, progress)
+    pool = ModelPool(Process(model), workers, progress)
     starts = states("The start", start)
     count = whole("particles", particles, 2, _MOST_PARTICLES)
     last = whole("generations", generations, 4, MOST_GENERATIONS)

@@ -1,32 +1,36 @@
 """Direct simulation: extinction times, trajectories and occupation histograms."""
 
 from collections.abc import Mapping
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .arguments import (
     MOST_GENERATIONS,
+    MOST_ROWS,
+    MOST_RUNS,
     Ints,
     chosen_seed,
-    cumulative_shares,
+    start_shares,
     states,
     stream_key,
     whole,
 )
 from .errors import InputError, Interrupted, LimitError
-from .process import ModelLike, Process
+from .histories import ProcessBatch
+from .process import ModelLike, Process, description_of
+from .program import Program, is_program
 from .results import Occupation, Times, Trajectories
-from .workers import NEXT_RUN, STEPS, Progress, WorkerPool
+from .workers import NEXT_RUN, STEPS, ModelPool, Progress, WorkerPool
 
 Additions = Mapping[int, tuple[int, int]] | None
 Result = TypeVar("Result", bound=Times)
 
-MOST_RUNS = 10**8  # 24 bytes each
-MOST_ROWS = 5 * 10**7  # 16 bytes each
 BINS = 2**20
 _NEVER = 2**62
+# The default length of a run, and of one that is kept whole.
+_STEPS, _KEPT_STEPS = 100_000, 1000
 
 
 def _additions(add: Additions, generations: int) -> Ints:
@@ -45,11 +49,11 @@ class _Batch:
 
     def __init__(
         self,
-        pool: WorkerPool,
-        start: ArrayLike,
+        pool: ModelPool,
+        start: Any,
         weights: ArrayLike | None,
         runs: int,
-        generations: int,
+        generations: float,
         add: Additions,
         seed: int | None,
     ) -> None:
@@ -60,8 +64,7 @@ class _Batch:
         self.interrupted = False
         self.histograms: list[tuple[int, Ints]] = []
         self._starts = states("The start", start)
-        one_each = weights is None and len(self._starts) == self.runs
-        self._shares = np.zeros(0) if one_each else cumulative_shares(weights, len(self._starts))
+        self._shares = start_shares(weights, len(self._starts), self.runs)
         self._additions = _additions(add, self.generations)
 
     def follow(
@@ -107,12 +110,22 @@ class _Batch:
         return result
 
 
+def _program(model: ModelLike, add: Additions, stepper: str) -> Program | None:
+    if not is_program(description := description_of(model)):
+        return None
+    if add or stepper != "fast":
+        raise InputError(
+            "Additions and steppers are only for the paper's model, not for a process."
+        )
+    return Program(description)
+
+
 def extinction_times(
     model: ModelLike,
-    start: ArrayLike,
+    start: ArrayLike | Mapping[str, int] | None = None,
     *,
     runs: int = 1000,
-    generations: int = 100_000,
+    generations: float | None = None,
     weights: ArrayLike | None = None,
     add: Additions = None,
     stepper: str = "fast",
@@ -125,19 +138,21 @@ def extinction_times(
     Parameters
     ----------
     model
-        A `qsd.Model`, or a mapping with the keys of a model file.
+        A `qsd.Model` or a `qsd.Process`, or a mapping with the keys of its file.
     start
         The state (x_C, x_D) of generation 0, or rows of states from which each run draws one.
-        With as many rows as runs and no `weights`, run i takes row i.
+        With as many rows as runs and no `weights`, run i takes row i. A process has a start of
+        its own, and takes counts by name too.
     runs
         How many runs, up to 1e8.
     generations
-        A run still alive in this generation is stopped, and marked as censored.
+        A run still alive in this generation is stopped, and marked as censored. The default is
+        100,000. With events it is a time, by default one that about so many events take.
     weights
         The relative chance of each row of `start`.
     add
         Individuals that join a living population: ``{5000: (0, 10)}`` adds ten defectors to
-        generation 5000.
+        generation 5000. This and `stepper` are only for the paper's model.
     stepper
         "fast" draws the two Poisson counts that Eq. 3 amounts to. "literal" draws Poisson births
         and then binomial mutations, with the same law. "fixed-size" is the Wright-Fisher process
@@ -154,31 +169,44 @@ def extinction_times(
     Interrupted
         On Ctrl-C, with the runs so far.
     """
-    pool = WorkerPool(Process(model, stepper), workers, progress)
-    batch = _Batch(pool, start, weights, runs, generations, add, seed)
-    return batch.deliver(Times(*batch.follow(), batch.seed))
+    if program := _program(model, add, stepper):
+        own = ProcessBatch(program, WorkerPool(workers, progress), start, weights, runs, seed)
+        return own.times(own.horizon(generations, _STEPS))
+    pool = ModelPool(Process(model, stepper), workers, progress)
+    last = _STEPS if generations is None else generations
+    batch = _Batch(pool, start, weights, runs, last, add, seed)
+    return batch.deliver(Times(*batch.follow(), batch.seed, horizon=batch.generations))
 
 
 def trajectories(
     model: ModelLike,
-    start: ArrayLike,
+    start: ArrayLike | Mapping[str, int] | None = None,
     *,
     runs: int = 1,
-    generations: int = 1000,
+    generations: float | None = None,
+    every: float | None = None,
     weights: ArrayLike | None = None,
     add: Additions = None,
     stepper: str = "fast",
     seed: int | None = None,
     workers: int | None = None,
     progress: Progress = None,
-) -> Trajectories:
+) -> Any:
     """Simulate runs and keep every state, up to 5e7 in all.
 
-    The parameters are those of `extinction_times`, and the same seed gives the same runs.
+    It returns `Trajectories`, or for a process `Histories`.
+
+    The parameters are those of `extinction_times`, and the same seed gives the same runs. By
+    default each has 1000 steps. A process can instead be seen `every` so many units of time.
     """
+    if program := _program(model, add, stepper):
+        own = ProcessBatch(program, WorkerPool(workers, progress), start, weights, runs, seed)
+        return own.histories(own.horizon(generations, _KEPT_STEPS), every)
+    if every is not None:
+        raise InputError("The paper's model is kept in every generation. Leave out every.")
     batch = _Batch(
-        WorkerPool(Process(model, stepper), workers, progress),
-        *(start, weights, runs, generations, add, seed),
+        ModelPool(Process(model, stepper), workers, progress),
+        *(start, weights, runs, _KEPT_STEPS if generations is None else generations, add, seed),
     )
     rows = batch.runs * (batch.generations + 1)
     if rows > MOST_ROWS:  # runs may die early, so count the rows before refusing or allocating
@@ -197,7 +225,7 @@ def trajectories(
     time, final = batch.follow(path=path)
     used = int(time.sum()) + len(time)
     x_C, x_D = path.T if used == rows else path[:used].T.copy()
-    return batch.deliver(Trajectories(time, final, batch.seed, x_C, x_D))
+    return batch.deliver(Trajectories(time, final, batch.seed, x_C, x_D, horizon=batch.generations))
 
 
 def common_bins(histograms: list[tuple[int, Ints]]) -> tuple[int, Ints]:
@@ -233,8 +261,10 @@ def occupation(
     Generations before `burn_in` are not counted. The other parameters are those of
     `extinction_times`, and the same seed gives the same runs.
     """
-    pool = WorkerPool(Process(model, stepper), workers, progress)
+    pool = ModelPool(Process(model, stepper), workers, progress)
     batch = _Batch(pool, start, weights, runs, generations, add, seed)
     time, final = batch.follow(skip=whole("burn_in", burn_in, 0, batch.generations))
     width, stack = common_bins(batch.histograms)
-    return batch.deliver(Occupation(time, final, batch.seed, width, stack.sum(axis=0)))
+    return batch.deliver(
+        Occupation(time, final, batch.seed, width, stack.sum(axis=0), horizon=batch.generations)
+    )

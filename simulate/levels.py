@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .arguments import Floats, Ints
-from .workers import WorkerPool
+from .workers import ModelPool
 
 if TYPE_CHECKING:
     from .kernels.ensemble import Grid
@@ -44,7 +44,7 @@ _SAME_WELL = 2.0
 _MOST_WELLS = 6
 
 
-def wells(pool: WorkerPool) -> Floats:
+def wells(pool: ModelPool) -> Floats:
     """States at which the expected counts come to rest; small ones if all of them decline."""
     from .kernels.ensemble import settle
 
@@ -66,7 +66,7 @@ def wells(pool: WorkerPool) -> Floats:
     return np.array(found) if found else np.eye(2)
 
 
-def barrier_of(pool: WorkerPool, well: Floats, rate: float) -> float:
+def barrier_of(pool: ModelPool, well: Floats, rate: float) -> float:
     """Roughly −log of the true rate. The `rate` seen is far too low until weight has fallen."""
     from .kernels.ensemble import climb
 

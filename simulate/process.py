@@ -10,6 +10,7 @@ import numpy as np
 
 from .arguments import Floats, real
 from .errors import InputError, SimulationError
+from .program import is_program
 
 THRESHOLD, LINEAR, ASKED = range(3)  # where f_N comes from
 PUBLIC_GOODS, SIZED_PUBLIC_GOODS, MATRIX, ASKED_PAYOFFS = range(4)
@@ -31,6 +32,15 @@ class HasParameters(Protocol):
 
 
 ModelLike = HasParameters | Mapping[str, Any]
+
+
+def description_of(model: ModelLike) -> Mapping[str, Any]:
+    parameters = model.to_dict() if hasattr(model, "to_dict") else model
+    if not isinstance(parameters, Mapping):
+        raise InputError(
+            f"A model is a qsd.Model or a mapping of its parameters, not {model!r:.60}."
+        )
+    return parameters
 
 
 class Rules(NamedTuple):
@@ -55,10 +65,10 @@ class Process:
     """A checked model, and the Python side of its functions."""
 
     def __init__(self, model: ModelLike, stepper: str = "fast") -> None:
-        parameters = model.to_dict() if hasattr(model, "to_dict") else model
-        if not isinstance(parameters, Mapping):
+        if is_program(parameters := description_of(model)):
             raise InputError(
-                f"A model is a qsd.Model or a mapping of its parameters, not {model!r:.60}."
+                "This is only for the paper's model. A process has extinction_times and "
+                "trajectories."
             )
         if not isinstance(stepper, str) or stepper not in STEPPERS:
             raise InputError(f"Unknown stepper {stepper!r}. Choose from {', '.join(STEPPERS)}.")

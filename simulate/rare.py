@@ -9,7 +9,7 @@ from .arguments import Floats, chosen_seed, real, states, stream_key, whole
 from .levels import barrier_of, lay_grid, wells
 from .process import ModelLike, Process
 from .results import Estimate, RateEstimate, mean_of
-from .workers import STEPS, Progress, WorkerPool
+from .workers import STEPS, ModelPool, Progress
 
 REPLICAS = 12
 _FIRST_ROUND = 8  # generations; every round then doubles the time so far
@@ -39,7 +39,7 @@ class _Ensemble:
     """Independent replicas of a weighted ensemble, advanced in rounds from one start."""
 
     def __init__(
-        self, pool: WorkerPool, start: Floats, others: Floats, seed: int, index: int
+        self, pool: ModelPool, start: Floats, others: Floats, seed: int, index: int
     ) -> None:
         self._pool = pool
         self._others = others
@@ -171,7 +171,7 @@ def splitting(
     """
     from scipy.special import stdtrit
 
-    pool = WorkerPool(Process(model), workers, progress)
+    pool = ModelPool(Process(model), workers, progress)
     widest = math.log1p(real("rtol", rtol, 1e-3, 100))
     confidence = real("confidence", confidence, 0.5, 1 - 1e-9)
     max_steps = whole("max_steps", max_steps, 1, 10**15)

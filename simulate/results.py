@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -19,16 +20,21 @@ class Times:
     Attributes
     ----------
     time
-        The first generation with N = 0, or the last one simulated if the run is censored.
+        The first generation with N = 0, or the last one simulated if the run is censored. For a
+        process, the time at which it ends; with events, these are floats.
     final
-        The state (x_C, x_D) in that generation, one row for each run.
+        The counts at that time, such as (x_C, x_D), one row for each run.
+    horizon
+        The time at which runs were stopped alive.
     seed
         The seed that repeats the simulation.
     """
 
-    time: Ints
+    time: NDArray[Any]
     final: Ints
     seed: int
+    horizon: float | None = field(default=None, kw_only=True)
+    _alive: NDArray[np.bool_] | None = field(default=None, kw_only=True)
 
     @property
     def runs(self) -> int:
@@ -38,7 +44,7 @@ class Times:
     @property
     def censored(self) -> NDArray[np.bool_]:
         """True for each run that was stopped alive."""
-        return np.asarray(self.final.any(axis=1))
+        return np.asarray(self.final.any(axis=1) if self._alive is None else self._alive)
 
     def __repr__(self) -> str:
         alive = self.censored.sum()
@@ -57,7 +63,7 @@ class Trajectories(Times):
 
     @cached_property
     def _first_rows(self) -> Ints:
-        return np.cumsum(self.time + 1) - (self.time + 1)
+        return np.asarray(np.cumsum(self.time + 1) - (self.time + 1))
 
     @cached_property
     def run(self) -> Ints:
@@ -74,6 +80,36 @@ class Trajectories(Times):
         run = whole("run", run, 0, self.runs - 1)
         rows = slice(self._first_rows[run], self._first_rows[run] + self.time[run] + 1)
         return np.column_stack([self.x_C[rows], self.x_D[rows]])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Histories(Times):
+    """The states of every run of a process, as columns. The attributes of `Times` are here too.
+
+    Each run has a row at its start, and one at the time at which it ends or is stopped.
+
+    Attributes
+    ----------
+    at
+        The time of each row.
+    counts
+        A column for each count, by name.
+    """
+
+    at: NDArray[Any]
+    counts: dict[str, Ints]
+    _rows: Ints
+
+    @cached_property
+    def run(self) -> Ints:
+        """The run that each row belongs to, from 0."""
+        return np.repeat(np.arange(self.runs), self._rows)
+
+    def path(self, run: int = 0) -> Ints:
+        """Return one run's states, a row for each of its times in `at`."""
+        run = whole("run", run, 0, self.runs - 1)
+        rows = slice(*np.searchsorted(self.run, [run, run + 1]))
+        return np.column_stack([column[rows] for column in self.counts.values()])
 
 
 def row_of(which: str) -> int:

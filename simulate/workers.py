@@ -25,10 +25,9 @@ def _cores() -> int:
 
 
 class WorkerPool:
-    """Runs the tasks of one simulation, and turns a fault in compiled code into an error."""
+    """Runs the tasks of one simulation."""
 
-    def __init__(self, process: Process, workers: int | None, progress: Progress) -> None:
-        self.process = process
+    def __init__(self, workers: int | None, progress: Progress) -> None:
         self.workers = _cores() if workers is None else whole("workers", workers, 1, _MOST_WORKERS)
         self.signals = np.zeros(FAULT_D + 1, dtype=np.int64)
         self._progress = progress
@@ -57,9 +56,17 @@ class WorkerPool:
             executor.shutdown()
         for future in futures:
             future.result()
-        self._raise_fault()
 
-    def _raise_fault(self) -> None:
+
+class ModelPool(WorkerPool):
+    """For the paper's model. It turns a fault in compiled code into an error."""
+
+    def __init__(self, process: Process, workers: int | None, progress: Progress) -> None:
+        super().__init__(workers, progress)
+        self.process = process
+
+    def work(self, task: Callable[[int], object], count: int, status: Callable[[], str]) -> None:
+        super().work(task, count, status)
         if self.process.failure:
             raise self.process.failure
         state = f"({self.signals[FAULT_C]}, {self.signals[FAULT_D]})"

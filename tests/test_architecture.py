@@ -12,7 +12,7 @@ import simulate
 from qsd.cli.main import app
 
 ROOT = Path(__file__).parents[1]
-BASE = {"arrays", "checks", "errors", "formatting", "memory", "progress", "version"}
+BASE = {"arrays", "checks", "errors", "formatting", "memory", "population", "progress", "version"}
 # Each place, and the others that it may import besides the base.
 MAY_IMPORT = {
     "model": set(),
@@ -22,12 +22,24 @@ MAY_IMPORT = {
     "lattice": {"model", "engine"},
     "solver": {"model", "engine", "lattice"},
     "checker": {"model"},
-    "proposer": {"model", "engine", "lattice", "solver", "checker"},
-    "deviations": {"model"},
-    "fitting": {"model", "deviations"},
-    "sweeps": {"model", "solver"},
-    "inverse": {"model", "solver"},
-    "validation": {"model", "engine", "simulate", "lattice", "solver"},
+    "process": set(),
+    "truncation": {"process", "engine", "lattice", "solver"},
+    "deviations": {"model", "process"},
+    "methods": {"model", "process", "lattice", "solver", "truncation", "deviations"},
+    "proposer": {"model", "engine", "lattice", "solver", "checker", "methods"},
+    "fitting": {"deviations"},
+    "sweeps": {"model", "process", "methods"},
+    "inverse": {"model", "methods"},
+    "validation": {
+        "model",
+        "process",
+        "engine",
+        "simulate",
+        "lattice",
+        "solver",
+        "truncation",
+        "methods",
+    },
 }
 NUMERICS = {*MAY_IMPORT, "simulate"}
 MAY_IMPORT |= {"io": NUMERICS, "plots": NUMERICS | {"io"}, "api": NUMERICS | {"io", "plots"}}
@@ -40,7 +52,7 @@ def imported(path):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             assert bool(node.level) <= ("simulate" in path.parts[-3:-1]), f"{path}: relative import"
-            yield "." * node.level + node.module
+            yield "." * node.level + (node.module or "")
 
 
 def test_imports_point_one_way():

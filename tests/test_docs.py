@@ -10,6 +10,7 @@ from matplotlib import pyplot
 import qsd
 
 ROOT = Path(__file__).parents[1]
+GALLERY = ROOT / "qsd" / "process" / "gallery"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -28,6 +29,8 @@ def test_examples_run(page, cli, tmp_path, monkeypatch):
         assert language in ("python", "sh", "toml", "console", "text")
         if language == "python":
             exec(compile(code, page.name, "exec"), names)
+        elif page.name == "gallery.md":
+            assert code in {path.read_text(encoding="utf-8") for path in GALLERY.glob("*.toml")}
         elif language == "toml":
             Path("model.toml").write_text(code, encoding="utf-8")
             assert qsd.solve(qsd.load_model("model.toml"), rtol=1e-2).tau > 1

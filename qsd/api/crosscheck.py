@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Literal
 
 from qsd.checks import count, number
 from qsd.errors import InputError
-from qsd.model.model import Model
+from qsd.methods import methods_of, solve
+from qsd.population import Population
 from qsd.solver.result import Result
-from qsd.solver.solve import solve
 from qsd.validation.agreement import Agreement
 from qsd.validation.crosscheck import Crosschecker
 
@@ -31,7 +31,7 @@ class Crosscheck(Agreement):
 
 
 def crosscheck(
-    model: Model | Result,
+    model: Population | Result,
     *,
     method: Literal["auto", "direct", "splitting"] = "auto",
     alpha: float = 0.01,
@@ -49,14 +49,15 @@ def crosscheck(
         A model to solve, or a solution that is already at hand.
     method
         "direct" follows whole lives. "splitting" estimates the rate of extinctions too rare for
-        that. "auto" takes the first if 400 lives fit in a tenth of `max_steps`.
+        that. "auto" takes the first if 400 lives fit in a tenth of `max_steps`. A process has only
+        the first.
     alpha
         The chance of a false alarm, over all the comparisons together.
     seed
         Fixes the result, whatever the number of workers.
     max_steps
-        About the most generations to simulate, over all runs. If they cannot decide E[τ], the
-        result's `consistent` is None and its `doubt` says why.
+        About the most generations or events to simulate, over all runs. If they cannot decide E[τ],
+        the result's `consistent` is None and its `doubt` says why.
     workers
         Threads for the simulator; by default one for each core.
     max_memory, progress
@@ -68,9 +69,12 @@ def crosscheck(
     seed = secrets.randbits(32) if seed is None else count("The seed", seed)
     max_steps = count("max_steps", max_steps, 10_000, 10**13)
     workers = None if workers is None else count("workers", workers, 1, 1024)
-    if isinstance(model, Model):
+    if isinstance(model, Population):
         model = solve(model, rtol=_RTOL, max_memory=max_memory, progress=progress)
     elif not isinstance(model, Result):
-        raise InputError(f"crosscheck needs a qsd.Model or a solution, not {model!r:.60}.")
+        raise InputError(
+            f"crosscheck needs a qsd.Model, a qsd.Process or a solution, not {model!r:.60}."
+        )
+    methods_of(model.model)  # a saved solution may have lost its functions
     checker = Crosschecker(model, alpha, seed, max_steps, workers, progress)
     return Crosscheck(**vars(checker.run(method)))

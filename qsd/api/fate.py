@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from qsd.model.model import Model
-from qsd.solver.fate import Course
+from qsd.methods import methods_of
+from qsd.population import Population, Start
+from qsd.solver.course import Course
 from qsd.solver.settings import Settings
 
 if TYPE_CHECKING:
@@ -28,8 +29,8 @@ class Fate(Course):
 
 
 def fate(
-    model: Model,
-    start: tuple[int, int],
+    model: Population,
+    start: Start | None = None,
     *,
     rtol: float = 1e-6,
     max_memory: float | str | None = None,
@@ -37,7 +38,9 @@ def fate(
 ) -> Fate:
     """Follow a population from `start`: its survival, its mean counts, and what it reaches.
 
-    The options are those of `solve`. Nothing is computed until it is asked for, and long horizons
-    are not stepped through.
+    A process has a start of its own. The options are those of `solve`. Nothing is computed until it
+    is asked for, and long horizons are not stepped through.
     """
-    return Fate(model, start, Settings.checked(rtol, "auto", max_memory, progress))
+    settings = Settings.checked(rtol, "auto", max_memory, progress)
+    future = methods_of(model).future(start, settings)
+    return Fate(model, model._state(start), settings.rtol, future)

@@ -8,12 +8,13 @@ import numpy as np
 
 from qsd.arrays import Floats
 from qsd.checks import number
-from qsd.deviations.theory import chosen_Ks, theory_of
 from qsd.errors import InputError, LimitError
 from qsd.fitting.fit import Growth, compare, pooled, positives, require_two
 from qsd.io.files import FilePath
 from qsd.io.sweep_file import sweep_file
+from qsd.methods import methods_of, solve
 from qsd.model.model import Model
+from qsd.population import Population
 from qsd.progress import report
 from qsd.sweeps.grid import Execution, solve_grid
 from qsd.sweeps.points import SweepPoint, checked_axes, warnings_of
@@ -36,7 +37,8 @@ class Fit(Growth):
         From log E[τ] = cK + α log K + β + γ/K. The error covers the choice of form and range.
     c_action, c_action_error, path
         The limit of log E[τ] / K by least action, and the likeliest path to extinction: one row
-        (x_C/K, x_D/K) for each generation.
+        (x_C/K, x_D/K) for each generation. A process has these only with one count, and the path
+        only in generations.
     c_bound, region, bound_holds
         The Chernoff constant, its `TrappingRegion`, and whether E[τ] ≥ exp(c_bound K) / 4 at
         every K here.
@@ -44,8 +46,8 @@ class Fit(Growth):
         The times that were fitted.
     warnings
         Reasons to doubt a value, and why one is missing.
-    model
-        The model, if there is one.
+    model, size
+        The model, if there is one, and the name of the parameter that K stands for here.
     """
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -62,11 +64,12 @@ class Fit(Growth):
 
     def plot_path(self, ax: "Axes | None" = None, *, K: float | None = None) -> "Axes":
         """Draw the likeliest path over the QSD, solving at K (by default a moderate one)."""
-        from qsd.plots.growth import plot_path
-        from qsd.solver.solve import solve
+        from qsd.plots.growth import plot_generations, plot_path
 
         if self.path is None or self.model is None:
             raise InputError("This fit has no path to draw: see its reason and its warnings.")
+        if not isinstance(self.model, Model):
+            return plot_generations(self.path, f"{self.model._labels[0]} / {self.size}", ax)
         if K is None:
             quick = float(f"{_PICTURE_SIZE / self.path[0].sum():.2g}")
             K = min(float(self.Ks[len(self.Ks) // 2]), quick) if len(self.Ks) else quick
@@ -74,7 +77,7 @@ class Fit(Growth):
 
 
 def fit(
-    model: Model,
+    model: Population,
     Ks: Iterable[float] | None = None,
     *,
     out: FilePath | None = None,
@@ -90,7 +93,8 @@ def fit(
     Parameters
     ----------
     model
-        Its own K is replaced. A baseline function needs the form ``qsd.Custom(f, K=100)``.
+        Its own K is replaced. A baseline function needs the form ``qsd.Custom(f, K=100)``. In
+        a process, K stands for the parameter that it names as its `size`.
     Ks
         The values of K to solve at; by default they are chosen from `c_action`. An empty list
         skips the solves, and gives only `c_action` and `c_bound`.
@@ -106,21 +110,24 @@ def fit(
     wanted = None if Ks is None else np.unique(positives("Ks", Ks))
     if wanted is not None and len(wanted):
         require_two(wanted)
-    with sweep_file(out) as store:
+    methods, size = methods_of(model), model._size()
+    with sweep_file(out, model) as store:
         report(progress, "Finding the likeliest path")
-        theory = theory_of(model)
-        values = chosen_Ks(model, theory) if wanted is None else wanted.tolist()
+        theory = methods.theory()
+        values = methods.sizes(theory) if wanted is None else wanted.tolist()
         points: list[SweepPoint] = []
         if values:
-            points, _ = solve_grid(model, checked_axes(model, {"K": values}), execution, store)
+            points, _ = solve_grid(model, checked_axes(model, {size: values}), execution, store)
     good = [point for point in points if not point.failure]
-    lost = [f"K = {p.parameters['K']:g} was left out. {p.failure}" for p in points if p.failure]
+    lost = [
+        f"{size} = {p.parameters[size]:g} was left out. {p.failure}" for p in points if p.failure
+    ]
     if lost and len(good) < 2 and theory.exponential is not False:
-        raise LimitError(f"Too few values of K could be solved. {lost[0]}")
-    rows = [(point.parameters["K"], point.log10_tau, point.rel_error) for point in good]
+        raise LimitError(f"Too few values of {size} could be solved. {lost[0]}")
+    rows = [(point.parameters[size], point.log10_tau, point.rel_error) for point in good]
     solved, log10_tau, rel_error = np.array(rows).reshape(-1, 3).T
     warnings = [*lost, *warnings_of(points)]
-    return Fit(**vars(compare(model, theory, solved, log10_tau, rel_error, warnings)))
+    return Fit(**vars(compare(model, theory, solved, log10_tau, rel_error, warnings, size)))
 
 
 def fit_times(
@@ -128,7 +135,7 @@ def fit_times(
     times: Iterable[float],
     errors: Iterable[float] | None = None,
     *,
-    model: Model | None = None,
+    model: Population | None = None,
 ) -> Fit:
     """Fit c to measured mean times to extinction.
 
@@ -159,10 +166,17 @@ def fit_logarithms(
     Ks: Floats,
     log10_tau: Floats,
     rel_error: Floats | None,
-    model: Model | None,
+    model: Population | None,
     warnings: Iterable[str] = (),
+    swept: str | None = None,
 ) -> Fit:
     """`fit_times` on checked logarithms, which may lie past the range of a float."""
     require_two(Ks)
-    theory = None if model is None else theory_of(model)
-    return Fit(**vars(compare(model, theory, *pooled(Ks, log10_tau, rel_error), warnings)))
+    if swept and model is not None and (isinstance(model, Model) or swept != model._size()):
+        raise InputError(
+            f"These times are those of a process at values of {swept}, which is not this model's "
+            "size."
+        )
+    theory = None if model is None else methods_of(model).theory()
+    size = (swept or "K") if model is None else model._size()
+    return Fit(**vars(compare(model, theory, *pooled(Ks, log10_tau, rel_error), warnings, size)))

@@ -11,14 +11,14 @@ from qsd.arrays import Floats
 from qsd.errors import InputError
 from qsd.io.files import FilePath
 from qsd.io.sweep_file import sweep_file
-from qsd.model.model import Model
+from qsd.population import Population
 from qsd.sweeps.grid import Execution, solve_grid
 from qsd.sweeps.points import SweepPoint, checked_axes, warnings_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_QUANTITIES = ("log10_tau", "tau", "rel_error", "mean_C", "mean_D")
+_QUANTITIES = ("log10_tau", "tau", "rel_error")
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Sweep:
         How many points were solved now, taken from the file, and could not be solved.
     """
 
-    model: Model
+    model: Population
     vary: Mapping[str, tuple[float, ...]]
     points: tuple[SweepPoint, ...] = field(repr=False)
     solved: int
@@ -50,25 +50,28 @@ class Sweep:
         return warnings_of(self.points)
 
     def grid(self, quantity: str = "log10_tau") -> Floats:
-        """Return log10_tau, tau, rel_error, mean_C or mean_D, with one axis for each parameter."""
-        if quantity not in _QUANTITIES:
-            raise InputError(
-                f"Unknown quantity {quantity!r}. Choose from {', '.join(_QUANTITIES)}."
-            )
-        values = [getattr(point, quantity) for point in self.points]
+        """Return log10_tau, tau, rel_error or a mean such as mean_C, with an axis a parameter."""
+        means = [f"mean_{name}" for name in self.model._counts]
+        if quantity in means:
+            values = [point.means.get(quantity[5:], np.nan) for point in self.points]
+        elif quantity in _QUANTITIES:
+            values = [getattr(point, quantity) for point in self.points]
+        else:
+            choices = ", ".join([*_QUANTITIES, *means])
+            raise InputError(f"Unknown quantity {quantity!r}. Choose from {choices}.")
         return np.array(values, dtype=float).reshape([len(axis) for axis in self.vary.values()])
 
     def plot(
         self, ax: "Axes | None" = None, *, quantity: str = "log10_tau", kind: str = "auto"
     ) -> "Axes":
         """Draw a quantity of `grid` as "lines" or a "heatmap"; "auto" suits the grid's shape."""
-        from qsd.plots.sweep import plot_sweep
+        from qsd.plots.sweep import label_of, plot_sweep
 
-        return plot_sweep(self.vary, self.grid(quantity), quantity, kind, ax)
+        return plot_sweep(self.vary, self.grid(quantity), label_of(quantity, self.model), kind, ax)
 
 
 def sweep(
-    model: Model,
+    model: Population,
     vary: Mapping[str, Iterable[float]],
     *,
     out: FilePath | None = None,
@@ -88,7 +91,8 @@ def sweep(
     model
         Gives the parameters that do not vary. It may hold Python functions, lambdas too.
     vary
-        Values for any of K, r, cK, w, R, u, u_CD, u_DC, and the payoffs CC, CD, DC, DD.
+        Values for any of K, r, cK, w, R, u, u_CD, u_DC, and the payoffs CC, CD, DC, DD; or for any
+        parameters of a process.
     out
         A CSV file that takes each point as it finishes. Points already there with the same model
         and tolerance are reused, but those of qsd 0.1.0 are solved again.
@@ -104,7 +108,7 @@ def sweep(
     """
     axes = checked_axes(model, vary)
     execution = Execution(rtol, workers, scheduler, executor, max_memory, progress)
-    with sweep_file(out) as store:
+    with sweep_file(out, model) as store:
         points, reused = solve_grid(model, axes, execution, store)
     failed = sum(point.failure is not None for point in points)
     return Sweep(model, axes, tuple(points), len(points) - reused - failed, reused, failed)

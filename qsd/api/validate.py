@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from numpy.typing import ArrayLike
 
@@ -11,9 +11,14 @@ from qsd.errors import InputError
 from qsd.io.files import FilePath
 from qsd.io.runs import read_runs
 from qsd.memory import memory_limit
-from qsd.model.model import Model, checked_model
-from qsd.progress import report
-from qsd.validation.samples import TimeSample, steps_of, time_sample
+from qsd.methods import methods_of
+from qsd.model.model import checked_model
+from qsd.population import Population, Start
+from qsd.process.process import Process
+from qsd.progress import Progress, report
+from qsd.validation.histories import judge_record
+from qsd.validation.records import Record, record_of
+from qsd.validation.samples import Steps, TimeSample, steps_of, time_sample
 from qsd.validation.times import checked_start, judge_times
 from qsd.validation.trajectories import judge_trajectories
 from qsd.validation.verdict import Verdict
@@ -33,16 +38,16 @@ class Validation(Verdict):
 
 
 def _checked_alpha(model: object, alpha: float) -> float:
-    checked_model(model)
+    methods_of(model)
     return number("alpha", alpha, 1e-9, 0.5)
 
 
 def validate_times(
-    model: Model,
+    model: Population,
     time: ArrayLike,
     censored: ArrayLike | None = None,
     *,
-    start: tuple[int, int] | Literal["qsd"],
+    start: Start | Literal["qsd"] | None = None,
     alpha: float = 0.01,
     diagnose: bool = True,
     max_memory: float | str | None = None,
@@ -55,12 +60,14 @@ def validate_times(
     model
         What the simulator was meant to do.
     time
-        For each run, the first generation with N = 0, the start being generation 0.
+        For each run, the first generation with N = 0, the start being generation 0. For a process,
+        the time at which it ends.
     censored
         True where a run was instead stopped alive in that generation. When runs are stopped must
         not depend on their states.
     start
-        The state (x_C, x_D) of generation 0, or "qsd" if each run drew its own from the QSD.
+        The state (x_C, x_D) of generation 0, or "qsd" if each run drew its own from the QSD. A
+        process has a start of its own.
     alpha
         The chance of rejecting a correct simulator.
     diagnose
@@ -69,11 +76,12 @@ def validate_times(
     max_memory, progress
         As in `solve`.
     """
+    alpha = _checked_alpha(model, alpha)
     verdict = judge_times(
         model,
-        time_sample(time, censored),
-        checked_start(start),
-        alpha=_checked_alpha(model, alpha),
+        time_sample(time, censored, continuous=model._continuous),
+        checked_start(model, start),
+        alpha=alpha,
         diagnose=diagnose,
         max_memory=max_memory,
         progress=progress,
@@ -82,19 +90,21 @@ def validate_times(
 
 
 def validate_trajectories(
-    model: Model,
+    model: Population,
     x_C: ArrayLike | None = None,
     x_D: ArrayLike | None = None,
     *,
     N: ArrayLike | None = None,
+    counts: Any = None,
     generation: ArrayLike | None = None,
+    time: ArrayLike | None = None,
     run: ArrayLike | None = None,
-    start: tuple[int, int] | Literal["qsd"] | None = None,
+    start: Start | Literal["qsd"] | None = None,
     alpha: float = 0.01,
     diagnose: bool = True,
     progress: Callable[[str], None] | None = None,
 ) -> Validation:
-    """Test each step of simulated trajectories against Eq. 3. Any K will do.
+    """Test each step of simulated trajectories against the model. Any size will do.
 
     Parameters
     ----------
@@ -102,9 +112,12 @@ def validate_trajectories(
         The counts, one entry for each generation of each run.
     N
         In their place, the sizes alone. These need a `start`, unless w = 0.
-    generation
-        The generation of each entry, which may count in steps of k. By default each run's entries
-        are in order from 0.
+    counts
+        For a process: a column for each count by name, as in a dict or a DataFrame, which may
+        hold time and run too.
+    generation, time
+        Either gives the time of each entry, which may count in steps of k. By default each run's
+        entries are in order from 0. Events need an entry for each, or entries at even times.
     run
         The run of each entry, as numbers or text. Without it, a run ends where `generation`
         falls back to its first value.
@@ -114,21 +127,52 @@ def validate_trajectories(
         As in `validate_times`.
     """
     alpha = _checked_alpha(model, alpha)
-    if (x_C is None, x_D is None) != (N is not None,) * 2:
+    if generation is not None and time is not None:
+        raise InputError("Give either generation or time, which mean the same.")
+    clock, own = time if generation is None else generation, [x_C, x_D, N]
+    if counts is not None and any(column is not None for column in own):
+        raise InputError("Give the columns either as counts, or as x_C and x_D or N.")
+    if counts is not None or isinstance(model, Process):
+        if clock is None and run is None:  # a table may hold these too
+            columns = set(map(str, getattr(counts, "keys", list)())) - set(model._counts)
+            clock = next((counts[name] for name in ("time", "generation") if name in columns), None)
+            run = counts["run"] if "run" in columns else None
+        try:
+            own = [counts[name] for name in model._counts]
+        except (KeyError, TypeError, IndexError, ValueError):
+            wanted = ", ".join(f"{name!r}: …" for name in model._counts)
+            raise InputError(f"Give a column for each count, as counts={{{wanted}}}.") from None
+    elif (x_C is None, x_D is None) != (N is not None,) * 2:
         raise InputError("Give both x_C and x_D, or else N alone.")
-    steps = steps_of(generation, [counts for counts in (x_C, x_D, N) if counts is not None], run)
-    begin = None if start is None else checked_start(start)
-    found = judge_trajectories(
-        model, steps, begin, alpha=alpha, diagnose=diagnose, progress=progress
+    given = [column for column in own if column is not None]
+    sample = (
+        record_of(model, clock, given, run)
+        if isinstance(model, Process)
+        else steps_of(clock, given, run)
     )
-    return Validation(**vars(found))
+    return Validation(**vars(_judge_paths(model, sample, start, alpha, diagnose, progress)))
+
+
+def _judge_paths(
+    model: Population,
+    sample: Steps | Record,
+    start: object,
+    alpha: float,
+    diagnose: bool,
+    progress: Progress,
+) -> Verdict:
+    begin: Any = None if start is None else checked_start(model, start)
+    options: dict[str, Any] = {"alpha": alpha, "diagnose": diagnose, "progress": progress}
+    if isinstance(sample, Record):
+        return judge_record(sample, begin, **options)
+    return judge_trajectories(checked_model(model), sample, begin, **options)
 
 
 def validate_file(
-    model: Model,
+    model: Population,
     path: FilePath,
     *,
-    start: tuple[int, int] | Literal["qsd"] | None = None,
+    start: Start | Literal["qsd"] | None = None,
     columns: Sequence[str] | None = None,
     alpha: float = 0.01,
     diagnose: bool = True,
@@ -142,7 +186,8 @@ def validate_file(
     path
         Text, a spreadsheet, a NumPy or MATLAB file, or a DataFrame. It has the columns time and
         perhaps censored or extinct; or else generation, x_C and x_D or N, and perhaps run. Wide
-        tables, and arrays by run, generation and type, are read too.
+        tables, and arrays by run, generation and type, are read too. A process needs a column or
+        a row for each of its counts, or such an array.
     columns
         The names of the file's columns in order, if it has no header or uses other names; or of an
         array's axes.
@@ -150,23 +195,21 @@ def validate_file(
         As in `validate_times`. Trajectories of both counts need no `start`.
     """
     alpha = _checked_alpha(model, alpha)
-    begin = None if start is None else checked_start(start)
+    begin = None if start is None else checked_start(model, start)
     limit = memory_limit(max_memory)
     report(progress, "Reading the file")
-    file = read_runs(path, limit, columns)
+    file = read_runs(path, limit, columns, model)
     if isinstance(file.sample, TimeSample):
         verdict = judge_times(
             model,
             file.sample,
-            checked_start(begin),
+            checked_start(model, begin),
             alpha=alpha,
             diagnose=diagnose,
             max_memory=max_memory,
             progress=progress,
         )
     else:
-        verdict = judge_trajectories(
-            model, file.sample, begin, alpha=alpha, diagnose=diagnose, progress=progress
-        )
+        verdict = _judge_paths(model, file.sample, begin, alpha, diagnose, progress)
     notes = *file.reading.warnings, *verdict.notes
     return Validation(**vars(replace(verdict, notes=notes, read_as=str(file.reading))))

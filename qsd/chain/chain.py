@@ -11,6 +11,7 @@ from scipy.sparse import csc_array
 
 from qsd.arrays import Bools, Floats, Ints
 from qsd.chain.errors import arithmetic_error, lost_to_rounding, require_a_digit
+from qsd.chain.fate import ChainFate
 from qsd.chain.given import Form, Given
 from qsd.chain.inputs import checked_parts, oriented_entries
 from qsd.chain.labels import Names
@@ -193,18 +194,7 @@ class Chain:
         LimitError
             If rounding in the input leaves no digit, or memory does not suffice.
         """
-        reachable = (
-            np.ones(len(self), bool) if start is None else self._reachable(self._state(start))
-        )
-        if (met := self._trapped[reachable[self._trapped]]).size:
-            members = self._classes.members(self._classes.of[met[0]])
-            raise self._never_absorbed(
-                f"States {self._names.several(members.tolist())} form a closed class that is never "
-                "absorbed, so the mean time is infinite. With --start, the chances of absorption "
-                "still hold. Or give those states as --target."
-            )
-        if not reachable[self._transient].any():
-            raise InputError(f"The start, {start}, is absorbing. Give a state that is still alive.")
+        reachable = self._sure_to_end(start)
         system, among = self._system, reachable[self._transient]
         report(progress, f"Eliminating {len(system):,} states")
         rival = None if start is None else self._names.rival(start, "start")
@@ -218,6 +208,35 @@ class Chain:
                 self._sensitivity,
                 (*self.warnings, *filter(None, [rival])),
             )
+
+    def fate(self, start: State) -> ChainFate:
+        """Follow the chain from `start`: its survival curve, and the quantiles of its time.
+
+        It raises as `solve` does.
+        """
+        state, states = self._state(start), self._transient
+        inside = states[self._sure_to_end(start)[states]]
+        error = float(self.mean_time_errors[inside].max())
+        require_a_digit(self._parts, error)
+        system = self._system if len(inside) == len(states) else self._whole.part(inside)
+        stay = None if self._parts.stay is None else self._parts.stay[inside]
+        return ChainFate(state, system, stay, int(np.searchsorted(inside, state)), error)
+
+    def _sure_to_end(self, start: State | None) -> Bools:
+        """What a start can reach, provided that it lives and is sure to be absorbed."""
+        reachable = (
+            np.ones(len(self), bool) if start is None else self._reachable(self._state(start))
+        )
+        if (met := self._trapped[reachable[self._trapped]]).size:
+            members = self._classes.members(self._classes.of[met[0]])
+            raise self._never_absorbed(
+                f"States {self._names.several(members.tolist())} form a closed class that is never "
+                "absorbed, so the mean time is infinite. With --start, the chances of absorption "
+                "still hold. Or give those states as --target."
+            )
+        if not reachable[self._transient].any():
+            raise InputError(f"The start, {start}, is absorbing. Give a state that is still alive.")
+        return reachable
 
     def _by_state(self, logs: Floats) -> Floats:
         """log₁₀ of a time's moment: none from an absorbing state, endless where it is not sure."""

@@ -78,7 +78,8 @@ def own_matrix(
     matrix: Any, states: Any, absorption: Floats, unmoved: Floats, reading: Reading
 ) -> Given:
     """What `qsd matrix` wrote. Overflow is not death: it stays put."""
-    labels = [f"({x_C:.0f}, {x_D:.0f})" for x_C, x_D in states]
+    labels = [f"({', '.join(f'{n:.0f}' for n in state)})" for state in states]
     reading.note("written by `qsd matrix`")
     whole = matrix + sparse.diags_array(np.asarray(unmoved))
-    return Given(whole, reading, labels, absorption, unmoved, is_oriented=True)
+    kind = "generator" if matrix.diagonal().min() < 0 else None
+    return Given(whole, reading, labels, absorption, unmoved, is_oriented=True, kind=kind)

@@ -2,17 +2,17 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from qsd.checks import living_state
+from qsd.checks import number
 from qsd.errors import InputError
 
 if TYPE_CHECKING:
-    from qsd.model.model import Model
+    from qsd.population import Population, State
 
 
 def _checked_picture(path: Path | None) -> Path | None:
@@ -58,13 +58,22 @@ MaxMemory = Annotated[
     typer.Option("--max-memory", metavar="SIZE", help="Such as 4GB. Default: 80% of what is free."),
 ]
 Start = Annotated[
-    str | None, typer.Option("--start", metavar="C,D", help="Counts in generation 0.")
+    str | None, typer.Option("--start", metavar="COUNTS", help="At time 0, like 5,5 or I=5.")
+]
+Quantiles = Annotated[
+    str | None, typer.Option("--quantiles", metavar="Q,Q", help="Quantiles of the time to the end.")
 ]
 
 # Each option: its type, its metavar and its help.
 _MODEL_OPTIONS: dict[str, tuple[Any, str, str]] = {
-    "preset": (str, "NAME", "A panel of the paper: fig2, fig3a-c, fig4, fig5a-c, fig6, fig7."),
-    "model": (Path, "FILE", "A TOML model file. Flags override a file or a preset."),
+    "preset": (
+        str,
+        "NAME",
+        "A panel of the paper (fig2, fig3a-c, fig4, fig5a-c, fig6, fig7), or a process: allee, "
+        "annihilation, catastrophes, groups, loners, measles, ricker, rock-paper-scissors, sis.",
+    ),
+    "model": (Path, "FILE", "A TOML file of a model or a process."),
+    "set": (list[str], "NAME=VALUE", "Override a parameter, as the flags below do. Repeatable."),
     "baseline": (str, "NAME", "threshold or linear."),
     "K": (float, "X", "Scale of the population size."),
     "r": (float, "X", "Baseline growth rate."),
@@ -87,7 +96,7 @@ def takes_model(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
         flags = {key: arguments.pop(name) for key, name in MODEL_PARAMETERS.items()}
-        given = {key: value for key, value in flags.items() if value is not None}
+        given = {key: value for key, value in flags.items() if value not in (None, [])}
         command(_build_model(given) if given or first.default is not None else None, **arguments)
 
     keyword = inspect.Parameter.KEYWORD_ONLY
@@ -103,10 +112,10 @@ def takes_model(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-def _build_model(flags: dict[str, Any]) -> "Model":
+def _build_model(flags: dict[str, Any]) -> "Population":
+    from qsd.api.presets import preset
     from qsd.io.model_file import read_parameters
-    from qsd.model.model import Model, overridden
-    from qsd.model.presets import preset
+    from qsd.population import is_process
 
     if not flags:
         raise InputError(
@@ -120,15 +129,64 @@ def _build_model(flags: dict[str, Any]) -> "Model":
         parameters = preset(flags.pop("preset")).to_dict()
     elif "model" in flags:
         parameters = read_parameters(flags.pop("model"))
-    if "baseline" in flags:
-        flags["baseline"] = flags["baseline"].lower()
-    return Model.from_dict(overridden(parameters, flags))
+    values = assignments("--set", flags.pop("set", []))
+    if twice := values.keys() & flags.keys():
+        raise InputError(f"{twice.pop()} is given both by its flag and by --set. Keep one.")
+    return (_process if is_process(parameters) else _model)(parameters, flags | values)
 
 
-def parse_start(text: str) -> tuple[int, int]:
-    """Read a start written C,D."""
+def _model(parameters: dict[str, Any], values: dict[str, Any]) -> "Population":
+    from qsd.model.model import PAYOFFS, Model, overridden
+
+    if isinstance(values.get("baseline"), str):
+        values["baseline"] = values["baseline"].lower()
+    payoffs = {name: values.pop(name) for name in PAYOFFS if name in values}
+    model = Model.from_dict(overridden(parameters, values))
+    return Model.from_dict(model._changed(payoffs)) if payoffs else model
+
+
+def _process(parts: dict[str, Any], values: dict[str, Any]) -> "Population":
+    from qsd.process.process import Process, with_values
+
+    return Process.from_dict(with_values(parts, values))
+
+
+def assignments(option: str, texts: Iterable[str]) -> dict[str, float]:
+    """Read each NAME=VALUE."""
+    values: dict[str, float] = {}
+    for text in texts:
+        name, _, value = (part.strip() for part in text.partition("="))
+        if name in values:
+            raise InputError(f"{option} gives {name} twice. Keep one.")
+        try:
+            values[name] = float(value.replace("−", "-"))
+        except ValueError:
+            raise InputError(f"Cannot read {option} {text!r}. Write it like N=500.") from None
+    return values
+
+
+def parse_start(text: str | None, model: "Population") -> "State":
+    """Read a start written 5,5 or I=5. None stands for the model's own."""
+    if text is None:
+        return model._state(None)
+    words = text.strip("()[] ").split(",")
+    if "=" in text:
+        return model._state(assignments("--start", words))
     try:
-        x_C, x_D = map(float, text.strip("()[] ").split(","))
+        counts = list(map(float, words))
     except ValueError:
-        raise InputError(f"Cannot read the start {text!r}. Write two counts, like 5,5.") from None
-    return living_state((x_C, x_D))
+        counts = []
+    if len(counts) != len(model._counts):
+        example = ",".join("5" * len(model._counts))
+        raise InputError(
+            f"Cannot read the start {text!r}. Write {', '.join(model._counts)} like {example}."
+        )
+    return model._state(counts)
+
+
+def parse_quantiles(text: str) -> list[float]:
+    try:
+        levels = [float(word) for word in text.split(",") if word.strip()]
+    except ValueError:
+        raise InputError(f"Cannot read the quantiles {text!r}. Write them like 0.05,0.5.") from None
+    return [number("A quantile", level, 0, 1) for level in levels]

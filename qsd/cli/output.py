@@ -12,7 +12,7 @@ from qsd.progress import Progress
 from qsd.version import __version__
 
 if TYPE_CHECKING:
-    from qsd.model.model import Model
+    from qsd.population import Population
 
 
 def _strict(value: Any) -> Any:
@@ -26,10 +26,10 @@ def _strict(value: Any) -> Any:
 
 
 def print_json(
-    result: Mapping[str, Any], model: "Model | None", warnings: Iterable[str] = ()
+    result: Mapping[str, Any], model: "Population | None", warnings: Iterable[str] = ()
 ) -> None:
     """Print one strict JSON object, with the warnings, the model and the version in it."""
-    from qsd.model.model import describe
+    from qsd.population import describe
 
     described = None if model is None else describe(model)
     whole = {**result, "warnings": list(warnings), "model": described, "version": __version__}
@@ -37,12 +37,10 @@ def print_json(
 
 
 def print_summary(
-    rows: Iterable[tuple[str, str]], model: "Model | None", warnings: Iterable[str] = ()
+    rows: Iterable[tuple[str, str]], model: "Population | None", warnings: Iterable[str] = ()
 ) -> None:
     """Print labelled lines under a line that names the model, and then the warnings."""
-    from qsd.model.model import headline
-
-    heading = [] if model is None else [("Model", headline(model))]
+    heading = [] if model is None else [("Model", model._headline())]
     print(aligned([*heading, *rows, *(("Warning", warning) for warning in warnings)]))
 
 
@@ -60,3 +58,8 @@ def progress_line() -> Iterator[Progress]:
     with Display(*columns, console=Console(stderr=True), transient=True) as display:
         task = display.add_task("Starting")
         yield lambda text: display.update(task, description=text)
+
+
+def means_as_json(means: Mapping[str, float] | None) -> dict[str, Any]:
+    """Under `means`, and those of C and D by themselves too."""
+    return {"means": means, **{f"mean_{name}": (means or {}).get(name) for name in "CD"}}

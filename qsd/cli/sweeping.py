@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from qsd.checks import count, number
-from qsd.cli.options import MODEL_PARAMETERS, checked_output
+from qsd.cli.options import MODEL_PARAMETERS, assignments, checked_output
 from qsd.errors import InputError
 
 Out = Annotated[
@@ -40,6 +40,7 @@ def supplying(values: Callable[[dict[str, Any]], Mapping[str, float]]) -> Callab
         def run(**arguments: Any) -> None:
             given = {key for key, name in MODEL_PARAMETERS.items() if arguments[name] is not None}
             if "baseline" in given and not given & {"preset", "model"}:
+                given |= assignments("--set", arguments[MODEL_PARAMETERS["set"]] or []).keys()
                 for key, value in values(arguments).items():
                     if key in MODEL_PARAMETERS and key not in given:
                         arguments[MODEL_PARAMETERS[key]] = value

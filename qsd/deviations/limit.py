@@ -16,8 +16,9 @@ from qsd.errors import InputError
 from qsd.model.baselines import Custom, Linear, Tabulated
 from qsd.model.games import MatrixGame
 from qsd.model.mixes import fractions
-from qsd.model.model import Model, checked_model, has_functions
+from qsd.model.model import Model, checked_model
 from qsd.model.sampled import call
+from qsd.population import has_functions
 
 # The K that stands for infinity: whole counts are then 1e-12 apart, and still exact as floats.
 HUGE_K = 2.0**40
@@ -151,7 +152,7 @@ class Limit:
 
 def limit_of(model: Model) -> Limit:
     """Return the model's limit as K → ∞, having checked that its functions have one."""
-    limit = _settled(model) if has_functions(model) else Limit(model.replace(K=HUGE_K))
+    limit = _settled(model) if has_functions(model.to_dict()) else Limit(model.replace(K=HUGE_K))
     return replace(limit, shape=_shape(limit))
 
 

@@ -12,7 +12,7 @@ from qsd.arrays import Floats
 from qsd.deviations.limit import SMALLEST, Limit, Unanswered
 from qsd.deviations.oscillations import Line, nearly_holds, oscillations
 from qsd.model.equilibria import Equilibrium, equilibria_through
-from qsd.model.model import has_functions
+from qsd.population import has_functions
 
 # No verdict is given on swings that would last if the baseline changed by this share.
 _MARGIN = 1e-6
@@ -37,7 +37,7 @@ class Well:
 
 def fixed_points(limit: Limit) -> list[Equilibrium]:
     """The equilibria that grow with K."""
-    least = SMALLEST * limit.K * has_functions(limit.model)
+    least = SMALLEST * limit.K * has_functions(limit.model.to_dict())
     points = equilibria_through(limit.model, limit.K * np.r_[limit.shape.knots, limit.shape.turns])
     return [point for point in points if least < point.N]
 
@@ -83,7 +83,9 @@ def _at_rest(limit: Limit, point: Equilibrium) -> tuple[Well, bool]:
         multipliers = np.diff(along) / (2e-6 * state.sum())
     rate = float(np.abs(1 - np.abs(multipliers)).min())
     neutral = np.abs(multipliers - 1).min() < _NEUTRAL
-    attracts = point.stable_unless_invaded and not (neutral and has_functions(limit.model))
+    attracts = point.stable_unless_invaded and not (
+        neutral and has_functions(limit.model.to_dict())
+    )
     if not attracts and (neutral or (multipliers.real.min() >= 0 and 1 in point.multipliers)):
         _require_no_growth_below(limit, state)
     return Well(state, max(rate, _NEUTRAL), frozen), attracts

@@ -111,7 +111,12 @@ class Arithmetic(Protocol):
     def add(self, values: Floats, more: Floats) -> None: ...
     def add_at(self, values: Floats, where: Ints, more: Floats) -> None: ...
     def row_sums(self, values: Floats) -> Floats: ...
-    def product(self, left: Floats, right: Floats) -> Floats: ...
+
+    def scatter(self, values: Floats, where: Ints, more: Floats) -> None:
+        """As `add_at`, but a place may come more than once."""
+
+    def product(self, left: Floats, right: Floats) -> Floats:
+        """Of two matrices, a vector and a matrix, or two stacks of small matrices."""
 
 
 class _InFloats:
@@ -134,6 +139,8 @@ class _InFloats:
 
     def add_at(self, values: Floats, where: Ints, more: Floats) -> None:
         np.add.at(values, where, more)
+
+    scatter = add_at
 
     def row_sums(self, values: Floats) -> Floats:
         return np.add.reduce(values, -1)  # type: ignore[no-any-return]
@@ -163,10 +170,17 @@ class _InLogs:
     def add_at(self, values: Floats, where: Ints, more: Floats) -> None:
         values[where] = log_add(values[where], more)
 
+    def scatter(self, values: Floats, where: Ints, more: Floats) -> None:
+        some = more != -np.inf
+        np.logaddexp.at(values, where[some], more[some])
+
     def row_sums(self, values: Floats) -> Floats:
         return log_sum(values, axis=-1)
 
     def product(self, left: Floats, right: Floats) -> Floats:
+        if left.ndim == 3:  # with the inner index first, the sums run over long rows
+            terms = left.T.copy()[:, :, None] + right.transpose(1, 2, 0).copy()[:, None]
+            return log_sum(terms, axis=0).transpose(2, 0, 1)
         if left.ndim == 1:
             return log_sum(left[:, None] + right, axis=0)
         if right.ndim == 1:

@@ -52,25 +52,23 @@ class Classes:
 
     def downstream(self, states: Ints) -> Bools:
         """The states that these can reach, themselves included."""
-        return self._spread(self._links, states)
+        return self._spread(self._links, self.of[states])
 
     def upstream(self, states: Ints) -> Bools:
         """The states that can reach these, themselves included."""
-        return self._spread(csr_array(self._links.T), states)
+        return self._spread(csr_array(self._links.T), self.of[states])
 
-    def _spread(self, links: "csr_array[np.float64]", states: Ints) -> Bools:
-        if not len(states):
+    def _spread(self, links: "csr_array[np.float64]", labels: Ints) -> Bools:
+        if not len(labels):
             return np.zeros(len(self.of), dtype=bool)
         links.indices, links.indptr = links.indices.astype(np.intc), links.indptr.astype(np.intc)
-        seeds = np.unique(self.of[states])
-        distance = dijkstra(links, indices=seeds, min_only=True, unweighted=True)
+        distance = dijkstra(links, indices=np.unique(labels), min_only=True, unweighted=True)
         return np.asarray(np.isfinite(distance)[self.of])
 
     def outermost(self, labels: Ints, *, last: bool) -> int:
         """Of these classes, one that leads to no other (`last`), or that no other leads to."""
         links = csr_array(self._links.T) if last else self._links
-        beside = np.isin(self.of, links[labels].indices)
-        shadowed = self._spread(links, np.flatnonzero(beside))
+        shadowed = self._spread(links, links[labels].indices)
         return int(self.of[np.argmax(np.isin(self.of, labels) & ~shadowed)])
 
 

@@ -75,22 +75,28 @@ def _series_inverse(rates: Floats, outflow: Floats) -> Floats | None:
 
 
 def _leaf_inverse(rates: Floats, outflow: Floats, arithmetic: Arithmetic) -> Floats:
-    """Gauss-Jordan on [rates | outflow | I], held transposed so that updates are contiguous."""
-    size = len(rates)
-    work = np.full((2 * size + 1, size), arithmetic.zero)
-    work[:size], work[size] = rates.T, outflow
-    np.fill_diagonal(work[size + 1 :], arithmetic.one)
+    """Gauss-Jordan on [rates | outflow | I], held transposed so that updates are contiguous.
+
+    It takes a stack of blocks too.
+    """
+    size = rates.shape[-1]
+    work = np.full((2 * size + 1, *outflow.T.shape), arithmetic.zero)
+    work[:size], work[size] = rates.T, outflow.T
+    work[size + 1 + np.arange(size), np.arange(size)] = arithmetic.one
     for state in range(size):
         live = work[state + 1 : size + state + 2]
         row = live[:, state : state + 1]
-        arithmetic.divide(row, arithmetic.row_sums(row[: size - state, 0]))
+        arithmetic.divide(row, arithmetic.row_sums(row[: size - state, 0].T))
         work[state, state] = arithmetic.zero
         arithmetic.add(live, arithmetic.times(row, work[state]))
     return work[size + 1 :].T
 
 
 class Step(NamedTuple):
-    """The elimination of one panel of states, in favour of the `later` ones that it touches."""
+    """The elimination of one panel of states, in favour of the `later` ones that it touches.
+
+    The matrices may be stacks, for panels that do not touch each other.
+    """
 
     own: slice
     later: Ints
@@ -135,6 +141,20 @@ def eliminate(
     return steps, remainder
 
 
+def eliminate_stack(
+    fronts: Floats, own: slice, later: Ints, arithmetic: Arithmetic
+) -> tuple[Step, Floats]:
+    """As `eliminate`, for many small fronts of one shape. `later` has a row for each."""
+    count = fronts.shape[1] - later.shape[1]
+    leaving, entries = fronts[:, :count, count:], fronts[:, count:, :count].copy()
+    blocks = fronts[:, :count, :count]
+    inverse = _leaf_inverse(blocks, arithmetic.row_sums(leaving), arithmetic).copy()
+    exits = arithmetic.product(inverse, leaving)
+    remainders = np.ascontiguousarray(arithmetic.product(entries, exits))
+    arithmetic.add(remainders, fronts[:, count:, count:])
+    return Step(own, later.ravel(), inverse, exits[:, :, :-1].copy(), entries), remainders
+
+
 class Factors:
     """M, factorised. Solves take and return the logarithms of non-negative vectors.
 
@@ -164,26 +184,40 @@ class Factors:
         return result
 
     def _sweep_left(self, x: Floats, pinned: bool) -> None:
-        product, add_at = self.arithmetic.product, self.arithmetic.add_at
         with np.errstate(over="ignore", invalid="ignore"):
             for step in self._steps:
-                add_at(x, step.later, product(x[step.own], step.exits))
+                self._add_later(x, step, self._before(x[step.own], step.exits))
             for step in self._backwards(x, pinned):
-                arriving = product(x[step.later], step.entries)
+                arriving = self._before(x[step.later], step.entries)
                 self.arithmetic.add(arriving, x[step.own])
-                x[step.own] = product(arriving, step.inverse)
+                x[step.own] = self._before(arriving, step.inverse)
 
     def right(self, log_reward: Floats, *, pinned: bool = False) -> Floats:
         """M⁻¹ reward: what is collected before absorption, from each state."""
-        product, add_at = self.arithmetic.product, self.arithmetic.add_at
         x, shift = self._enter(log_reward)
         with np.errstate(over="ignore", invalid="ignore"):
             for step in self._steps:
-                x[step.own] = collected = product(step.inverse, x[step.own])
-                add_at(x, step.later, product(step.entries, collected))
+                x[step.own] = collected = self._after(step.inverse, x[step.own])
+                self._add_later(x, step, self._after(step.entries, collected))
             for step in self._backwards(x, pinned):
-                self.arithmetic.add(x[step.own], product(step.exits, x[step.later]))
+                self.arithmetic.add(x[step.own], self._after(step.exits, x[step.later]))
         return self._leave(x, shift)
+
+    def _before(self, vector: Floats, matrix: Floats) -> Floats:
+        if matrix.ndim == 2:
+            return self.arithmetic.product(vector, matrix)
+        rows = vector.reshape(len(matrix), 1, matrix.shape[1])
+        return self.arithmetic.product(rows, matrix).ravel()
+
+    def _after(self, matrix: Floats, vector: Floats) -> Floats:
+        if matrix.ndim == 2:
+            return self.arithmetic.product(matrix, vector)
+        columns = vector.reshape(len(matrix), matrix.shape[2], 1)
+        return self.arithmetic.product(matrix, columns).ravel()
+
+    def _add_later(self, x: Floats, step: Step, more: Floats) -> None:
+        add = self.arithmetic.add_at if step.exits.ndim == 2 else self.arithmetic.scatter
+        add(x, step.later, more)
 
     def _backwards(self, x: Floats, pinned: bool) -> list[Step]:
         if pinned:

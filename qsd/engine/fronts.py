@@ -35,11 +35,11 @@ class Plan(Protocol):
         """The off-diagonal rates, as floats."""
 
 
-def _copies(arithmetic: Arithmetic) -> int:
+def copies(arithmetic: Arithmetic) -> int:
     return _FLOAT_COPIES if arithmetic is FLOATS else _LOG_COPIES
 
 
-def _leaking(absorption: Floats, in_logs: bool, leak: float, arithmetic: Arithmetic) -> Floats:
+def leaking(absorption: Floats, in_logs: bool, leak: float, arithmetic: Arithmetic) -> Floats:
     result = arithmetic.take(absorption, in_logs).copy()
     if leak:
         arithmetic.add(result, arithmetic.take(np.full(len(result), leak), in_logs=False))
@@ -56,7 +56,7 @@ class DensePlan:
     last: int
 
     def memory(self, arithmetic: Arithmetic) -> float:
-        return 8.0 * (_copies(arithmetic) - 0.75) * self.rates.size
+        return 8.0 * (copies(arithmetic) - 0.75) * self.rates.size
 
     def operations(self) -> float:
         return len(self.rates) ** 3 / 3
@@ -70,7 +70,7 @@ class DensePlan:
         size = len(self.rates)
         front = np.empty((size, size + 1))
         front[:, :-1] = arithmetic.take(self.rates, self.in_logs)
-        front[:, -1] = _leaking(self.absorption, self.in_logs, leak, arithmetic)
+        front[:, -1] = leaking(self.absorption, self.in_logs, leak, arithmetic)
         order = np.arange(size)
         pair = [self.last, size - 1]
         order[pair], front[pair] = pair[::-1], front[pair[::-1]]
@@ -131,7 +131,7 @@ class SparsePlan:
             own, later = stop - start, len(self._later[group])
             waiting = sum(len(self._later[child]) ** 2 for child in self._children[group])
             held += own * (own + 2 * later) + later**2
-            peak = max(peak, held + (_copies(arithmetic) - 1) * (own + later + PANEL) ** 2)
+            peak = max(peak, held + (copies(arithmetic) - 1) * (own + later + PANEL) ** 2)
             held -= waiting
         return 8 * peak + 24.0 * self._rows.nnz
 
@@ -145,7 +145,7 @@ class SparsePlan:
         return csr_array((FLOATS.take(rows.data, self._in_logs), columns, rows.indptr), rows.shape)
 
     def factorise(self, arithmetic: Arithmetic, leak: float = 0.0) -> Factors:
-        absorption = _leaking(self._absorption, self._in_logs, leak, arithmetic)
+        absorption = leaking(self._absorption, self._in_logs, leak, arithmetic)
         with serial(), np.errstate(all="ignore"):
             return Factors(self._steps(absorption, arithmetic), self._order, arithmetic)
 
@@ -158,7 +158,7 @@ class SparsePlan:
             front = self._own_entries(start, stop, place, len(states), arithmetic)
             front[: stop - start, -1] = absorption[start:stop]
             for child in self._children[group]:
-                _add_remainder(front, place[self._later[child]], remainders.pop(child), arithmetic)
+                add_remainder(front, place[self._later[child]], remainders.pop(child), arithmetic)
             steps, remainders[group] = eliminate(front, states, stop - start, arithmetic)
             del front
             yield from steps
@@ -180,7 +180,7 @@ class SparsePlan:
         return front
 
 
-def _add_remainder(front: Floats, places: Ints, remainder: Floats, arithmetic: Arithmetic) -> None:
+def add_remainder(front: Floats, places: Ints, remainder: Floats, arithmetic: Arithmetic) -> None:
     width = front.shape[1]
     columns = np.concatenate([places, [width - 1]])
     step = max(1, _CHUNK // len(columns))

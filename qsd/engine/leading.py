@@ -12,7 +12,7 @@ from qsd.engine.arithmetic import EPSILON, LOGS
 from qsd.engine.classes import Classes
 from qsd.engine.elimination import Factors
 from qsd.engine.ranking import Ranking, rank_classes
-from qsd.engine.spectrum import Mode, SecondMode, Unconverged, busiest, second_mode
+from qsd.engine.spectrum import Mode, SecondMode, Unconverged, busiest, in_slowest_mode, second_mode
 from qsd.engine.system import System
 
 # Classes are first ranked to this accuracy, and only close rivals to every digit.
@@ -23,6 +23,8 @@ _LARGE_SHARE = 0.25
 _CHEAP = 300_000
 # Classes that last at least this share as long as the leader, up to so many, are its contenders.
 _CONTENDING, _MOST_CONTENDERS = 0.5, 20
+# A state within these nats of the busiest will do for pinning.
+_OFTEN = 3.0
 
 
 class ClassMode(NamedTuple):
@@ -38,21 +40,45 @@ class Leader:
     """The slowest decay among the `reachable` states of a system.
 
     If classes tie, the QSD is that of one which leads to none of the others: only those have one.
+    They tie within `rounding`, and the `mode` is found to `rtol`.
     """
 
-    def __init__(self, system: System, classes: Classes, reachable: Bools, rounding: float) -> None:
+    def __init__(
+        self, system: System, classes: Classes, reachable: Bools, rounding: float, rtol: float = 0.0
+    ) -> None:
         self._system, self._classes, self._reachable = system, classes, reachable
+        # Only a mode that is exact in every entry would find a faint well by itself.
+        self._busiest = in_slowest_mode if rtol else busiest
         labels = np.unique(classes.of[reachable])
         lifetimes, tied = self._ranking(labels, rounding)
         self._tied, self._labels, self._lifetimes = labels[tied], labels, lifetimes
         self.unique = len(self._tied) == 1
         self._anchor = self._anchor_in(classes.outermost(self._tied, last=True))
-        self._support = classes.downstream(np.array([self._anchor]))
-        spilled = np.isin(labels, classes.of[self._support]) & (labels != classes.of[self._anchor])
+        self.support = classes.downstream(np.array([self._anchor]))
+        spilled = np.isin(labels, classes.of[self.support]) & (labels != classes.of[self._anchor])
         self._log_rival = float(lifetimes[spilled].max(initial=-np.inf))
-        cheap = system.rates.size <= _CHEAP
-        self.mode = system.mode(self._support, self._anchor, 0.0, left=True, exact=cheap)
+        cheap = system.rates.size <= _CHEAP and not rtol
+        self.mode = system.mode(self.support, self._anchor, rtol, left=True, exact=cheap)
         self._in_logs = self._factors().arithmetic is LOGS
+
+    def sharpen(self, rtol: float) -> None:
+        """Bring `mode` within a finer tolerance."""
+        if self.mode.spread > rtol:
+            near = self.mode.log_vector
+            self.mode = self._system.mode(self.support, self._anchor, rtol, left=True, near=near)
+
+    @property
+    def log_runner_up(self) -> float:
+        """The longest lifetime of any other class, even one that the QSD does not reach."""
+        others = self._labels != self._classes.of[self._anchor]
+        return float(self._lifetimes[others].max(initial=-np.inf))
+
+    def prospects(self, rtol: float) -> Floats:
+        """A right eigenvector that overlaps the QSD. If classes tie, it is that of the QSD's."""
+        among = self._classes.of == self._classes.of[self._anchor]
+        if self.unique:
+            among = self._classes.upstream(np.array([self._anchor])) & self._reachable
+        return self._system.mode(among, self._anchor, rtol, left=False).log_vector
 
     def _ranking(self, labels: Ints, rounding: float) -> Ranking:
         if len(labels) == 1:
@@ -77,14 +103,14 @@ class Leader:
         return self._system.best_factors()
 
     def _anchor_in(self, label: int) -> int:
-        return busiest(self._factors(), self._classes.of == label)
+        return self._busiest(self._factors(), self._classes.of == label)
 
     def _class_mode(self, members: Ints, rtol: float, *, left: bool = True) -> Mode:
         """With its vector on the members alone."""
         system, among = self._system, self._classes.of == self._classes.of[members[0]]
         if len(members) < _LARGE_SHARE * len(system):
             system, among = system.part(members), among[members]
-        mode = system.mode(among, busiest(system.best_factors(), among), rtol, left=left)
+        mode = system.mode(among, self._busiest(system.best_factors(), among), rtol, left=left)
         return mode._replace(log_vector=mode.log_vector[among])
 
     def contenders(self) -> Iterator[ClassMode]:
@@ -98,9 +124,9 @@ class Leader:
     @cached_property
     def exact_mode(self) -> Mode:
         """The QSD, with even the entries past the range of a float accurate."""
-        if self._in_logs or self._system.trusted(self.mode.log_vector, self._support):
+        if self._in_logs or self._system.trusted(self.mode.log_vector, self.support):
             return self.mode
-        return self._system.mode(self._support, self._anchor, 0.0, left=True, exact=True)
+        return self._system.mode(self.support, self._anchor, 0.0, left=True, exact=True)
 
     @cached_property
     def log_right(self) -> Floats:
@@ -120,7 +146,7 @@ class Leader:
             try:
                 log_time, gap = self._second_by_arpack(rtol, resolved)
             except Unconverged:
-                shifted = self._system.by_shifts(self._support, self._anchor, 0.0, left=True)
+                shifted = self._system.by_shifts(self.support, self._anchor, 0.0, left=True)
                 if shifted is None:
                     raise
                 log_time, gap = self._second_at(shifted.distance_to_second(rtol, resolved))
@@ -145,6 +171,7 @@ class Leader:
             return self._system.mode(own, self._anchor, tolerance, left=False)
 
         if resolved:
-            reference = int(np.argmax(self.mode.log_vector + right(_RANKING).log_vector))
-            factors = self._system.pinned_at(reference)
+            visits = self.mode.log_vector + right(_RANKING).log_vector
+            if visits[factors.last] < visits.max() - _OFTEN:
+                factors = self._system.pinned_at(int(np.argmax(visits)))
         return second_mode(factors, self.mode, right, rtol, pinned=resolved)

@@ -27,9 +27,11 @@ _MOST_RESTARTS = 300
 FEW_ROUNDS = 4  # and as few restarts in each
 # ARPACK needs room for its Krylov space. Smaller operators are written out.
 _SMALLEST_FOR_ARPACK = _KRYLOV_SIZE + 2
+# An iteration may never notice a well that starts so many nats down. Wells are told apart to this.
+_FAINT, _NEAR_TIE = 100.0, 1e-10
 
 # Unless given a seed, newer SciPy restarts after a breakdown from fresh entropy.
-_FIXED_RESTARTS = {"rng": 0} if "rng" in inspect.signature(eigs).parameters else {}
+FIXED_RESTARTS = {"rng": 0} if "rng" in inspect.signature(eigs).parameters else {}
 
 
 class Unconverged(LimitError):
@@ -75,6 +77,23 @@ def busiest(factors: Factors, allowed: Bools) -> int:
     ones = log(allowed.astype(float))
     with np.errstate(invalid="ignore"):
         return int(np.argmax(np.where(allowed, factors.left(ones) + factors.right(ones), -np.inf)))
+
+
+def in_slowest_mode(factors: Factors, allowed: Bools) -> int:
+    """As `busiest`, but mindful of a slower well that this state all but never leads to."""
+    state, outside = busiest(factors, allowed), log(allowed)
+    visits = factors.left(unit(factors.size, state)) + outside
+    faint = allowed & (visits < visits.max() - _FAINT)
+    if not faint.any() or factors.right(log(faint))[faint].max() < log_total(visits) - 1:
+        return state
+    sides: list[Operator] = [
+        lambda x: factors.left(x) + outside,
+        lambda x: factors.right(x) + outside,
+    ]
+    left, right = (
+        rough_mode(factors, side, side(outside), _NEAR_TIE, FEW_ROUNDS)[0] for side in sides
+    )
+    return int(np.argmax(left + right))
 
 
 @serial()
@@ -132,12 +151,12 @@ def leading_mode(
 
 @serial()
 def rough_mode(
-    factors: Factors, side: Operator, guess: Floats, rtol: float
+    factors: Factors, side: Operator, guess: Floats, rtol: float, restarts: int = _MOST_RESTARTS
 ) -> tuple[Floats, float]:
     """The Perron pair in logarithms, accurate in norm but not in its small entries."""
     guess = guess - log_total(guess)
     held, log_value = _held(factors, guess), log_total(side(guess))
-    vector = _arpack_round(side, guess, log_value, held, 30 * rtol, _MOST_RESTARTS)
+    vector = _arpack_round(side, guess, log_value, held, 30 * rtol, restarts)
     return vector, log_total(side(vector)) - log_total(vector)
 
 
@@ -193,7 +212,7 @@ def _dominant(
             ncv=_KRYLOV_SIZE,
             tol=max(rtol, EPSILON),
             maxiter=restarts,
-            **_FIXED_RESTARTS,
+            **FIXED_RESTARTS,
         )
     except ArpackError:
         raise Unconverged from None

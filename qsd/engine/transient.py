@@ -1,9 +1,12 @@
 """x Qᵗ for every t at once, without stepping through long horizons.
 
 The first generations are stepped. After that, time is covered by windows that grow geometrically.
-In each, the state is a short sum of exponentials, found by Arnoldi on s (M + s I)⁻¹ with s set by
+In each, the state moves among a few vectors, found by Arnoldi on s (M + s I)⁻¹ with s set by
 the window's length; that operator is subtraction-free, and sees only rates near s. Once the state
 is the QSD, one exponential holds for ever.
+
+In continuous time the first stretch is a Poisson mixture of steps (uniformisation), and all times
+here count ticks of that Poisson clock.
 """
 
 import math
@@ -13,16 +16,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qsd.arrays import Floats
 from qsd.engine.arithmetic import EPSILON, FLOATS, log, log_total
 from qsd.engine.elimination import Factors
 from qsd.engine.fronts import Plan
+from qsd.engine.motions import Motion, motion_of
 from qsd.engine.spectrum import Mode
 from qsd.errors import LimitError
-
-Complexes = NDArray[np.complex128]
 
 # Stepping ends when a difference of this order in time vanishes: no oscillation is left.
 _ORDER = 12
@@ -36,18 +37,30 @@ _KRYLOV_SIZE, _KRYLOV_STRIDE = 72, 6
 # A window ends when this share of the mass is left, so that the survivors keep their digits.
 _LEAST_LEFT = 1e-3
 _PROBES = 24
-_ULPS, _WORST_NOISE = 32, 1e-7
+_WORST_NOISE = 1e-7
 _MOST_WINDOWS = 400
 _LONGEST = 1e240
+# The first stretch of continuous time, and steps enough for it but for a chance of 1e-32.
+_FIRST_TICKS, _FIRST_STEPS = 32.0, 125
+
+
+class Oscillating(LimitError):
+    """Stepping did not reach a state that changes smoothly."""
+
+    def __init__(self) -> None:
+        super().__init__(
+            f"The population still oscillates in step after {_MOST_STEPS:,} generations, so later "
+            "times cannot be reached. Ask for a looser --rtol."
+        )
 
 
 class Window(NamedTuple):
-    """From `start` on, the outputs are exp(log_mass) · Re(amplitudes · exp(rates · elapsed))."""
+    """From `start` on, the outputs are exp(log_mass) · motion(elapsed) · amplitudes."""
 
     start: float
     log_mass: float
-    rates: Complexes
-    amplitudes: Complexes
+    motion: Motion
+    amplitudes: Floats
 
 
 @dataclass(frozen=True)
@@ -63,21 +76,26 @@ class Curve:
     log_end_mass: float
     averaged: bool  # after the steps, an oscillation that persists has been averaged out
     error: float
+    tick: float | None = None  # in continuous time
 
     def __call__(self, times: Floats) -> tuple[Floats, Floats]:
         """The log of a scale, and the outputs in units of it, at these times; NaN where unknown."""
         scales = np.full(len(times), -np.inf)
         values = np.full((len(times), self.steps.shape[1]), np.nan)
-        stepped = times < len(self.steps)
-        index = times[stepped].astype(int)
-        scales[stepped], values[stepped] = self.log_masses[index], self.steps[index]
+        if self.tick is None:
+            stepped = times < len(self.steps)
+            index = times[stepped].astype(int)
+            scales[stepped], values[stepped] = self.log_masses[index], self.steps[index]
+        else:
+            stepped = times <= _FIRST_TICKS
+            scales[stepped], values[stepped] = 0.0, _ticks_by(times[stepped]) @ self.steps
         edges = [*(window.start for window in self.windows), self.end]
         piece = np.where(stepped, -1, np.searchsorted(edges, times, side="right") - 1)
         for number in np.unique(piece[(piece >= 0) & (piece < len(self.windows))]):
-            start, log_mass, rates, amplitudes = self.windows[number]
+            start, log_mass, motion, amplitudes = self.windows[number]
             inside = piece == number
             scales[inside] = log_mass
-            values[inside] = (np.exp(np.outer(times[inside] - start, rates)) @ amplitudes).real
+            values[inside] = motion(times[inside] - start) @ amplitudes
         if self.tail is not None:
             start, log_mass, outputs, log_rate = self.tail
             late = ~stepped & (times >= start)
@@ -86,11 +104,18 @@ class Curve:
         return scales, values
 
 
+def _ticks_by(times: Floats) -> Floats:
+    """The chance of each number of ticks, with a row for each time in the first stretch."""
+    ratios = times[:, None] / np.arange(1, _FIRST_STEPS)
+    return np.cumprod(np.column_stack([np.exp(-times), ratios]), axis=1)
+
+
 @dataclass
 class Transient:
     """The course of one chain from one start.
 
-    `outputs` has a column for each linear function of the state to follow. `step` applies Q.
+    `outputs` has a column for each linear function of the state to follow. `step` applies Q,
+    which in continuous time is I − M · `tick`.
     """
 
     plan: Plan
@@ -100,12 +125,16 @@ class Transient:
     outputs: Floats
     tolerance: float
     log_floor: float  # a mass below this is not followed
+    tick: float | None = None
+    growth: float = _GROWTH
+    patient: bool = True  # a lasting swing that hardly shows in the mass may be averaged out
 
     def curve(self, state: Floats) -> Curve:
-        steps, log_masses, state, swing = self._stepped(state)
-        time, log_mass = float(len(steps) - 1), float(log_masses[-1])
+        begin = self._stepped if self.tick is None else self._uniformised
+        steps, log_masses, state, swing = begin(state)
+        time, log_mass = _FIRST_TICKS if self.tick else len(steps) - 1.0, float(log_masses[-1])
         windows: list[Window] = []
-        tail, growth, shifted = None, _GROWTH, None
+        tail, growth, shifted = None, self.growth, None
         length, error = math.inf, swing + self.tolerance
         while log_mass > self.log_floor and time < _LONGEST:
             if (distance := self._distance_from_qsd(state)) is not None:
@@ -117,20 +146,30 @@ class Transient:
             length = min(growth * time, length)
             if shifted is None or not 0.3 < shifted[0] * length / _SHIFT < 3:
                 shifted = None  # free the old factors first
-                shifted = _SHIFT / length, self.plan.factorise(FLOATS, _SHIFT / length)
-            rates, vectors, covered, noise = self._window(state, *shifted, time, length)
+                leak = _SHIFT / length / (self.tick or 1.0)
+                shifted = _SHIFT / length, self.plan.factorise(FLOATS, leak)
+            motion, vectors, covered, noise = self._window(state, *shifted, time, length)
             if not covered:
                 if (length := length / 8) < 1:
                     raise LimitError("The survival curve does not settle. Ask for a looser --rtol.")
                 continue
             error += noise
-            windows.append(Window(time, log_mass, rates, vectors @ self.outputs))
-            state = np.maximum((np.exp(rates * covered) @ vectors).real, 0.0)
+            windows.append(Window(time, log_mass, motion, vectors @ self.outputs))
+            state = np.maximum(motion(np.array([covered]))[0] @ vectors, 0.0)
             time, log_mass = time + covered, log_mass + math.log(state.sum())
             state /= state.sum()
-            growth = _EASY_GROWTH if len(rates) <= 2 * _KRYLOV_STRIDE else _GROWTH
+            growth = _EASY_GROWTH if len(vectors) <= 2 * _KRYLOV_STRIDE else self.growth
             length = math.inf if covered >= math.floor(length) else 2 * covered
-        return Curve(steps, log_masses, windows, tail, time, log_mass, swing > 0, error)
+        return Curve(steps, log_masses, windows, tail, time, log_mass, swing > 0, error, self.tick)
+
+    def _uniformised(self, state: Floats) -> tuple[Floats, Floats, Floats, float]:
+        """The outputs after each tick, and the log mass and the state as the first stretch ends."""
+        rows, mixed = [], np.zeros(len(state))
+        for chance in _ticks_by(np.array([_FIRST_TICKS]))[0]:
+            rows.append(state @ self.outputs)
+            mixed += chance * state
+            state = self.step(state)
+        return np.array(rows), log([mixed.sum()]), mixed / mixed.sum(), 0.0
 
     def _stepped(self, state: Floats) -> tuple[Floats, Floats, Floats, float]:
         """Outputs and masses by generation, the last state, and the error of a lasting swing."""
@@ -151,16 +190,13 @@ class Transient:
             if np.abs(_DIFFERENCE @ np.array(recent)).sum() < self.tolerance:
                 break
             # A cycle can keep its phase for ages, but then it hardly shows in the mass.
-            hazards = np.diff(log_masses[-_ORDER - 1 :])
-            if count >= _PATIENT_STEPS and np.ptp(hazards) < self.tolerance:
+            is_late = self.patient and count >= _PATIENT_STEPS
+            if is_late and np.ptp(np.diff(log_masses[count // 2 :])) < self.tolerance:
                 swing = self.tolerance
                 state = np.mean(list(recent)[1:], axis=0)
                 break
         else:
-            raise LimitError(
-                f"The population still oscillates in step after {_MOST_STEPS:,} generations, so "
-                "later times cannot be reached. Ask for a looser --rtol."
-            )
+            raise Oscillating
         return np.array(rows), np.array(log_masses), state, swing
 
     def _distance_from_qsd(self, state: Floats) -> float | None:
@@ -171,19 +207,22 @@ class Transient:
         changed = float(np.abs(np.exp(image - log_tau) - state).sum())
         near = shorter <= 100 * self.tolerance and changed <= 10 * self.tolerance
         # When λ is small, a solve changes any state by little.
-        return (shorter + changed) / max(-math.expm1(-log_tau), EPSILON) if near else None
+        eigenvalue = 1.0 if self.tick else max(-math.expm1(-log_tau), EPSILON)
+        return (shorter + changed) / eigenvalue if near else None
 
     def _log_decay_rate(self) -> float:
         """log(−log λ)."""
         log_vector, log_tau = self.modes[0][:2]
+        if self.tick:
+            return math.log(self.tick) - log_tau
         if log_tau < 1:  # λ is small, and 1 − 1/τ would lose its digits
             return float(log(-log(self.step(np.exp(log_vector)).sum())))
         return -log_tau if log_tau > 40 else math.log(-math.log1p(-math.exp(-log_tau)))
 
     def _window(
         self, state: Floats, shift: float, factors: Factors, time: float, length: float
-    ) -> tuple[Complexes, Complexes, float, float]:
-        """Rates and vectors whose sum is the state; for how long that holds, and how well."""
+    ) -> tuple[Motion, Floats, float, float]:
+        """The state as a motion among some vectors; for how long that holds, and how well."""
         right = self.modes[1].log_vector
         # A little mass that will outlive the rest must count in the norm.
         log_prospect = log_total(log(state) + right)
@@ -195,7 +234,8 @@ class Transient:
         basis[0] = state * weights / norm
         before = np.zeros((len(probes), _KRYLOV_SIZE))
         for size in range(1, _KRYLOV_SIZE + 1):
-            vector = factors.signed_left(shift * basis[size - 1] / weights) * weights
+            source = shift / (self.tick or 1.0) * basis[size - 1] / weights
+            vector = factors.signed_left(source) * weights
             for _ in range(2):
                 overlap = basis[:size] @ vector
                 vector -= overlap @ basis[:size]
@@ -206,32 +246,22 @@ class Transient:
                 basis[size] = vector / residual
                 if size % _KRYLOV_STRIDE:
                     continue
-            rates, coefficients = _exponentials(hessenberg[:size, :size], shift, length)
+            motion = motion_of(
+                hessenberg[:size, :size], shift, length, bool(self.tick), self.tolerance
+            )
             now = np.zeros_like(before)
-            now[:, :size] = (np.exp(np.outer(probes, rates)) @ coefficients).real
+            now[:, :size] = np.clip(np.nan_to_num(motion(probes), nan=1e100), -1e100, 1e100)
             left = norm * now[:, :size] @ (basis[:size] @ (1 / weights))
             wanted = np.logical_and.accumulate(np.r_[True, left[:-1] > _LEAST_LEFT])
             change = 0.0 if exhausted else np.linalg.norm(now - before, axis=1)
             scale = np.minimum(np.linalg.norm(now, axis=1), left)
-            # Two modes that nearly coincide have large parts, which cancel.
-            cancelled = min(_ULPS * EPSILON * float(np.abs(coefficients).sum()), _WORST_NOISE)
-            noise = self.tolerance + cancelled
-            good = np.logical_and.accumulate(wanted & (change < noise * scale))
+            noise = self.tolerance + motion.noise
+            sound = (
+                (change < noise * scale) & (motion.noise < _WORST_NOISE) & (left < 1 + _LEAST_LEFT)
+            )
+            good = np.logical_and.accumulate(wanted & sound)
             if exhausted or good.sum() == wanted.sum():
                 break
             before = now
         covered = float(probes[good].max(initial=0))
-        return rates, norm * coefficients @ basis[:size] / weights, covered, noise
-
-
-def _exponentials(hessenberg: Floats, shift: float, length: float) -> tuple[Complexes, Complexes]:
-    """The modes of the projected chain: log λ for each, and its part of the first basis vector."""
-    values, vectors = np.linalg.eig(hessenberg)
-    parts = (vectors * np.linalg.solve(vectors, np.eye(len(values))[0])).T.astype(complex)
-    with np.errstate(all="ignore"):
-        loss = (shift * (1 / values - 1)).astype(complex)
-        # NumPy's complex log1p forms 1 + z.
-        rates = np.where(abs(loss) < 1e-4, -loss * (1 + loss / 2 + loss**2 / 3), np.log(1 - loss))
-    # Modes that grow are artefacts of the projection, and carry nothing once it has converged.
-    real = np.isfinite(rates) & (rates.real * length < 1)
-    return rates[real], parts[real]
+        return motion, norm * basis[:size] / weights, covered, noise

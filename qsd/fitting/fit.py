@@ -13,7 +13,7 @@ from qsd.deviations.theory import Theory
 from qsd.errors import InputError
 from qsd.fitting.regression import Law, fit_law
 from qsd.formatting import LN10
-from qsd.model.model import Model
+from qsd.population import Population
 
 # Until cK is this large, the prefactor matters as much as the exponential.
 _ASYMPTOTIC = 20.0
@@ -27,7 +27,7 @@ _LOOSE = 0.05
 class Growth:
     """The fields of `qsd.Fit`, which documents them."""
 
-    model: Model | None
+    model: Population | None
     exponential: bool | None
     reason: str
     c_fit: float | None
@@ -45,6 +45,7 @@ class Growth:
     log10_tau: Floats = field(repr=False, compare=False)
     rel_error: Floats | None = field(repr=False, compare=False)
     path: Floats | None = field(repr=False, compare=False)
+    size: str = "K"
 
 
 def positives(name: str, values: object) -> Floats:
@@ -56,7 +57,7 @@ def positives(name: str, values: object) -> Floats:
 
 def require_two(Ks: Floats) -> None:
     if len(set(Ks)) < 2:
-        raise InputError("A fit needs at least two different values of K; five or more are best.")
+        raise InputError("A fit needs at least two different sizes; five or more are best.")
 
 
 def pooled(
@@ -83,33 +84,37 @@ def pooled(
 
 
 def compare(
-    model: Model | None,
+    model: Population | None,
     theory: Theory | None,
     Ks: Floats,
     log10_tau: Floats,
     rel_error: Floats | None,
     warnings: Iterable[str] = (),
+    size: str = "K",
 ) -> Growth:
     """Fit the times at rising `Ks`, and set the result beside the theory, if there is one."""
     notes = [*warnings, *(theory.warnings if theory else ())]
     log_tau = log10_tau * LN10
     law = None
-    if len(Ks) > 1 and (theory is None or theory.exponential):
+    if len(Ks) > 1 and (theory is None or theory.exponential or theory.defers):
         law = fit_law(Ks, log_tau, rel_error)
-    if theory is None:
+    if theory is None or (theory.defers and law is not None):
         assert law is not None
-        theory = _from_data(law, Ks)
+        theory = _from_data(law, Ks, size)
     passage, region = theory.passage, theory.region
     c_action = passage.action if passage else None
     if law is not None and theory.exponential:
-        notes += _doubts(law, Ks, rel_error, passage.action if passage else law.c)
+        notes += _doubts(law, Ks, rel_error, passage.action if passage else law.c, size)
         if passage and abs(law.c - passage.action) > law.error + passage.error:
             notes.append(
                 "c_fit and c_action differ by more than their errors, so one is wrong. Most "
-                "likely these K are too small for the route that wins as K → ∞: try larger ones."
+                f"likely these {size} are too small for the route that wins in the limit: try "
+                "larger."
             )
         if law.c <= law.error:
-            notes.append(f"No c_fit. These K give {law.c:.2g} ± {law.error:.2g}, which could be 0.")
+            notes.append(
+                f"No c_fit. These {size} give {law.c:.2g} ± {law.error:.2g}, which could be 0."
+            )
             law = None
     else:
         law = None
@@ -137,31 +142,34 @@ def compare(
         Ks=Ks,
         log10_tau=log10_tau,
         rel_error=rel_error,
-        path=passage.counts.T if passage else None,
+        path=passage.counts.T if passage and passage.counts.size else None,
+        size=size,
     )
 
 
-def _from_data(law: Law, Ks: Floats) -> Theory:
+def _from_data(law: Law, Ks: Floats, size: str) -> Theory:
+    power = float(np.diff(law(Ks[-2:]))[0] / np.log(Ks[-1] / Ks[-2]))
     # An exponential that adds less than a factor e over the whole range is not seen.
     if (law.c - law.error) * (Ks[-1] - Ks[0]) > 1:
-        return Theory(True, "The times rise faster than any power of K that fits them.")
+        return Theory(True, f"The times rise faster than any power of {size} that fits them.")
     return Theory(
         False,
         f"These times do not show exponential growth: they give c = {law.c:.2g} ± "
-        f"{law.error:.2g}, too small to tell from a power of K or a constant over this range.",
+        f"{law.error:.2g}, too small to tell from a constant or a power of {size} over this "
+        f"range, in which they grow as {size}^{power:.2g}.",
     )
 
 
-def _doubts(law: Law, Ks: Floats, rel_error: Floats | None, c: float) -> list[str]:
+def _doubts(law: Law, Ks: Floats, rel_error: Floats | None, c: float, size: str) -> list[str]:
     doubts = []
     if c * Ks[-1] < _ASYMPTOTIC:
-        advice = f" Use K up to {_ASYMPTOTIC / c:.2g} or more." if c > 0 else ""
+        advice = f" Use {size} up to {_ASYMPTOTIC / c:.2g} or more." if c > 0 else ""
         doubts.append(
-            f"These K are too small to be asymptotic: cK is only {c * Ks[-1]:.2g} at the "
+            f"These {size} are too small to be asymptotic: c{size} is only {c * Ks[-1]:.2g} at the "
             f"largest.{advice}"
         )
     elif law.error > _LOOSE * c:
         doubts.append("c_fit is loose: more, larger or more precise times would settle it.")
     if len(Ks) < _FEW + (rel_error is None):
-        doubts.append(f"With {len(Ks)} values of K the form of the fit cannot be checked.")
+        doubts.append(f"With {len(Ks)} values of {size} the form of the fit cannot be checked.")
     return doubts

@@ -48,7 +48,7 @@ def cost_for_lifetime(
     float or None
         0 if the population lives that long with no cooperation, and None if no cost is enough.
     """
-    from qsd.solver.solve import solve
+    from qsd.methods import solve
 
     checked_model(model)
     goal = math.log(number("The lifetime", lifetime, low=1))

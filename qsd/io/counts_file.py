@@ -1,19 +1,24 @@
 """Writing the simulator's counts."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 
-from qsd.arrays import Ints
+from qsd.arrays import Floats, Ints
 from qsd.io.files import FilePath, writing
 
 _ROWS_AT_ONCE = 1 << 17
 
 
-def _as_text(columns: Iterable[Ints]) -> bytes:
+def _as_text(columns: Iterable[Any]) -> bytes:
     """Rows of counts as CSV, by array arithmetic: formatting each in Python is ten times slower."""
     pieces = []
     for column in columns:
+        if column.dtype.kind == "f":
+            texts = np.array([f"{time!r}," for time in column.tolist()], dtype="S")
+            pieces.append(texts.view(np.uint8).reshape(len(column), -1))
+            continue
         digits = len(str(column.max()))
         text = np.full((len(column), digits + 1), ord(","), dtype=np.uint8)
         rest = column
@@ -27,12 +32,12 @@ def _as_text(columns: Iterable[Ints]) -> bytes:
     return rows[rows > 0].tobytes()
 
 
-def write_counts(path: FilePath, **columns: Ints) -> None:
-    """Write named columns of whole numbers, none negative: as CSV, or as .npy if so named."""
+def write_counts(path: FilePath, columns: Mapping[str, Ints | Floats]) -> None:
+    """Write columns of counts, and of times: as CSV, or as .npy if so named."""
     rows = len(next(iter(columns.values())))
     with writing(path) as stream:
         if str(path).lower().endswith(".npy"):
-            records = np.empty(rows, [(name, np.int64) for name in columns])
+            records = np.empty(rows, [(name, values.dtype) for name, values in columns.items()])
             for name, values in columns.items():
                 records[name] = values
             np.save(stream, records)

@@ -17,7 +17,8 @@ from qsd.tables.table import Table
 from qsd.tables.text import table_of_fields, uncommented
 
 MARKET_BANNER = "%%matrixmarket"
-OWN_COLUMNS = "x_C x_D absorption overflow dropped"
+# In a file of `qsd matrix`, these follow the names of the counts.
+OWN_COLUMNS = "absorption overflow dropped"
 # Bytes of memory for each byte of the file, and characters in a line of its heading.
 _PER_BYTE, _LONGEST_LINE = 6.0, 1 << 26
 _MIRRORS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
@@ -85,7 +86,7 @@ def read_market(source: Source, limit: float) -> Given:
                 break
             if own is not None:
                 own.append(comment)
-            elif comment == OWN_COLUMNS:
+            elif comment.endswith(f" {OWN_COLUMNS}"):
                 own = []
         height, width, *count = _sizes(source, line, text, 2 + listed)
         require_states(max(height, width), limit)
@@ -111,14 +112,14 @@ def read_market(source: Source, limit: float) -> Given:
         return Given(matrix, source.reading, underflow=table.underflow)
     beside = _own_columns(source, own[:height], height)
     return own_matrix(
-        matrix, beside[:, :2], beside[:, 2], beside[:, 3:].sum(axis=1), source.reading
+        matrix, beside[:, :-3], beside[:, -3], beside[:, -2:].sum(axis=1), source.reading
     )
 
 
 def _own_columns(source: Source, lines: list[str], height: int) -> Floats:
     try:
-        return np.loadtxt(lines or [""], ndmin=2).reshape(height, len(OWN_COLUMNS.split()))
-    except ValueError:
+        return np.loadtxt(lines or [""], ndmin=2).reshape(height, max(len(lines[0].split()), 4))
+    except (ValueError, IndexError):
         raise InputError(f"{source.name} has lost some of its list of states.") from None
 
 

@@ -9,7 +9,7 @@ from qsd.tables.cells import heading_key
 
 # For each meaning: the headings that always have it, and those that do if none of those is there.
 _SPELLINGS = {
-    "time": ("(extinction)?times?|tau|τ", "t|text|timetoextinction|lifetime"),
+    "time": ("(extinction)?times?|tau|τ", "t|timestamp|text|timetoextinction|lifetime"),
     "generation": ("generation|gen", "generations|gens|g|(time)?step|iteration"),
     "run": (
         "run|runid|replicate|rep",

@@ -11,9 +11,11 @@ from qsd.errors import InputError
 from qsd.io.entry_lists import OWN_COLUMNS
 from qsd.io.files import FilePath, writing
 from qsd.lattice.matrix import TransitionMatrix
-from qsd.model.model import describe
+from qsd.model.model import Model
+from qsd.population import describe
 
-FORMAT_VERSION = 1
+# Version 2 adds the matrices of processes. Those of the paper's model are still written as 1.
+FORMAT_VERSION = 2
 # Matrix Market allows 1024 characters in a line.
 _LONGEST_LINE = 1000
 
@@ -29,7 +31,8 @@ def matrix_format(path: FilePath) -> str:
 def save_matrix(result: TransitionMatrix, path: FilePath) -> None:
     """Write a file that SciPy's `load_npz` or `mmread` opens, with the states beside the matrix."""
     kind, matrix = matrix_format(path), result.matrix
-    header = {"format": "qsd-matrix", "format_version": FORMAT_VERSION}
+    version = 1 if isinstance(result.model, Model) else FORMAT_VERSION
+    header = {"format": "qsd-matrix", "format_version": version}
     text = json.dumps(header | {"model": describe(result.model)})
     with writing(path) as stream:
         if kind == ".npz":
@@ -52,6 +55,6 @@ def save_matrix(result: TransitionMatrix, path: FilePath) -> None:
             " ".join(map(repr, row)) for row in zip(*(c.tolist() for c in columns), strict=True)
         )
         # A long header, as of a tabulated baseline, is broken after its commas.
-        lines = re.findall(rf".{{1,{_LONGEST_LINE}}}(?:(?<=,) |$)", text)
-        comment = "\n".join([*lines, OWN_COLUMNS, *rows])
+        lines = re.findall(rf".{{1,{_LONGEST_LINE}}}(?:(?<=,) |$)|.{{{_LONGEST_LINE}}}", text)
+        comment = "\n".join([*lines, " ".join([*result.model._columns, OWN_COLUMNS]), *rows])
         mmwrite(stream, matrix, comment=comment, symmetry="general", precision=17)

@@ -1,6 +1,7 @@
 """A table of K and mean times to extinction, for `qsd fit --times`."""
 
 import re
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,16 +10,23 @@ from qsd.arrays import Floats
 from qsd.errors import InputError
 from qsd.io.files import FilePath
 from qsd.io.headings import INDEX
-from qsd.io.sweep_file import FIRST_FORMAT, known_format, warnings_in
+from qsd.io.sweep_rows import (
+    COMMON_COLUMNS,
+    FIRST_FORMAT,
+    PREFIX,
+    PROCESS_FORMAT,
+    known_format,
+    warnings_in,
+)
 from qsd.io.tables import read_table
 from qsd.memory import memory_limit
-from qsd.sweeps.points import PARAMETERS, SweepPoint, warnings_of
+from qsd.model.model import PARAMETERS
+from qsd.sweeps.points import SweepPoint, warnings_of
 from qsd.tables.cells import heading_key
 from qsd.tables.reading import listed
 from qsd.tables.table import Table
 
 _HEADINGS = {
-    "K": r"k",
     "time": r"(mean)?(extinction)?(times?|tau|τ)|mean|etau|eτ",
     "log10_tau": r"log10(tau|τ|time)",
     "error": r"((mean)?(time|tau))?((standard|std)?err(or)?s?|sem?)",
@@ -26,7 +34,7 @@ _HEADINGS = {
     "spread": r"(time|tau)?(sd|std|stdev|stddev|standarddeviation|sigma|var|variance|ci|ci95)",
     "censored": r"(is)?censored",
 }
-_EXPECTED = "It needs the columns K and time (or log10_tau), and may have error (or rel_error)."
+_EXPECTED = "It needs the columns {} and time (or log10_tau), and may have error (or rel_error)."
 # A warning lists no more values of K than this.
 _LISTED = 12
 
@@ -39,40 +47,81 @@ class MeanTimes(NamedTuple):
     rel_error: Floats | None
     warnings: tuple[str, ...]
     read_as: str
+    swept: str | None = None  # the parameter, if this is the sweep of a process
 
 
-def _meaning(heading: str) -> str | None:
-    key = heading_key(heading)
+def _meaning(heading: str, size: str) -> str | None:
+    if (key := heading_key(heading)) == heading_key(size) and key:
+        return "K"
     return next((name for name, form in _HEADINGS.items() if re.fullmatch(form, key)), None)
 
 
-def _is_header(cells: list[str]) -> bool:
-    found = set(map(_meaning, cells))
-    return "K" in found and bool(found & {"time", "log10_tau"})
+def _is_header(cells: list[str], size: str) -> bool:
+    found = {_meaning(cell, size) for cell in cells}
+    return ("K" in found or "checksum" in map(heading_key, cells)) and bool(
+        found & {"time", "log10_tau"}
+    )
 
 
-def read_mean_times(path: FilePath) -> MeanTimes:
-    """Read a table of measured times, or the file of a sweep over K."""
-    table = read_table(path, memory_limit(None), _is_header).without_total()
-    path = table.source
-    names = list(table.names or ())
-    if not _is_header(names):
+def _of_a_process(table: Table, names: list[str]) -> MeanTimes:
+    """From the file of a sweep, whose other columns are parameters and means."""
+    where = {heading_key(name): column for column, name in enumerate(names)}
+    failed = table.says(where["status"], lambda text: text.lower() == "failed")
+    if failed.any():
+        table.reading.warn(
+            f"{table.place(int(failed.argmax()))} and any others that failed were left out."
+        )
+    table, own = table.rows(~failed), {heading_key(name) for name in COMMON_COLUMNS}
+    parameters = [
+        column
+        for column, name in enumerate(names)
+        if heading_key(name) not in own
+        and not re.match(r"(?i)mean[_ ]", name)
+        and not INDEX.fullmatch(heading_key(name))
+        and np.isfinite(table.cells[:, column]).any()
+    ]
+    varied = [column for column in parameters if np.ptp(table.numbers(column))]
+    if len(varied) != 1 or len(np.unique(table.numbers(varied[0]))) < len(table.cells):
+        raise InputError(
+            f"{table.source} varies {listed(names[c] for c in varied) or 'nothing'}. Keep the rows "
+            "of one model, with one for each size."
+        )
+    size = names[varied[0]].removeprefix(PREFIX)
+    sizes = _checked(table, table.numbers(varied[0]), size)
+    log10_tau, errors = (table.numbers(where[name]) for name in ("log10tau", "relerror"))
+    table.reading.note(f"a sweep of a process over {size}")
+    warnings = *table.reading.warnings, *_sweep_warnings(table, sizes, size)
+    return MeanTimes(sizes, log10_tau, errors, warnings, str(table.reading), size)
+
+
+def read_mean_times(path: FilePath, size: str = "K") -> MeanTimes:
+    """Read a table of measured times, or the file of a sweep over the parameter `size`."""
+    table = read_table(path, memory_limit(None), partial(_is_header, size=size)).without_total()
+    path, names = table.source, list(table.names or ())
+    keys = list(map(heading_key, names))
+    is_sweep = {"format", "status", "log10tau", "relerror"} <= set(keys) and len(table.cells)
+    if is_sweep and table.text(0, keys.index("format")).lower() == PROCESS_FORMAT:
+        return _of_a_process(table, names)
+    expected = _EXPECTED.format(size)
+    if not _is_header([name for name in names if heading_key(name) != "checksum"], size):
         found = f"the columns {listed(names)}" if names else "no header"
-        raise InputError(f"{path} has {found}. {_EXPECTED}")
+        raise InputError(f"{path} has {found}. {expected}")
     where: dict[str, int] = {}
     for column, name in enumerate(names):
-        if (meaning := _meaning(name)) != "K" and table.is_empty(column):
+        if (
+            meaning := _meaning(name, "" if size in names and name != size else size)
+        ) != "K" and table.is_empty(column):
             continue
         if meaning:
             if meaning in where and meaning != "spread":
                 raise InputError(f"{path} has two columns for {meaning}. Keep one.")
             if "%" in name or (meaning != "log10_tau" and re.search(r"(?i)\b(log|ln)", name)):
                 raise InputError(
-                    f"{path} has a column {name[:40]!r}, whose unit is not understood. {_EXPECTED}"
+                    f"{path} has a column {name[:40]!r}, whose unit is not understood. {expected}"
                 )
             where[meaning] = column
         elif name in PARAMETERS and len(set(np.nan_to_num(table.cells[:, column]))) > 1:
-            raise InputError(f"{path} varies {name} as well as K. Keep the rows of one model.")
+            raise InputError(f"{path} varies {name} as well as {size}. Keep the rows of one model.")
     if not where.keys() & {"time", "log10_tau"}:
         raise InputError(f"{path} has no times: their column is empty.")
     if "spread" in where and not where.keys() & {"error", "rel_error"}:
@@ -83,7 +132,7 @@ def read_mean_times(path: FilePath) -> MeanTimes:
     if "censored" in where and table.numbers(where["censored"]).any():
         raise InputError(f"{path} has censored runs, whose mean would be too short. Give means.")
 
-    Ks = _checked(table, table.counts(where["K"]), "K")
+    Ks = _checked(table, table.counts(where["K"]), size)
     if "log10_tau" in where:
         log10_tau = table.numbers(where["log10_tau"])
     else:
@@ -98,16 +147,18 @@ def read_mean_times(path: FilePath) -> MeanTimes:
         errors = errors / _checked(table, table.counts(where["time"], whole=False), "the time")
     used = ["K", "log10_tau" if "log10_tau" in where else "time"]
     used += ["rel_error" if "rel_error" in where else "error"] * (errors is not None)
-    table.reading.note(", ".join(f"{names[where[name]][:40]!r} as {name}" for name in used))
+    table.reading.note(
+        ", ".join(f"{names[where[name]][:40]!r} as {name.replace('K', size)}" for name in used)
+    )
     others = [name for c, name in enumerate(names) if c not in where.values()]
     others = [n for n in others if n not in PARAMETERS and not INDEX.fullmatch(heading_key(n))]
     if others and "checksum" not in others:  # a sweep's columns are all known
         table.reading.warn(f"Not used: the columns {listed(others)}.")
-    warnings = *table.reading.warnings, *_sweep_warnings(table, Ks)
+    warnings = *table.reading.warnings, *_sweep_warnings(table, Ks, size)
     return MeanTimes(Ks, log10_tau, errors, warnings, str(table.reading))
 
 
-def _sweep_warnings(table: Table, Ks: Floats) -> tuple[str, ...]:
+def _sweep_warnings(table: Table, Ks: Floats, size: str) -> tuple[str, ...]:
     """The warnings stored in rows that a sweep wrote, and one for those of release 0.1.0."""
     columns = {heading_key(name): column for column, name in enumerate(table.names or ())}
 
@@ -119,7 +170,7 @@ def _sweep_warnings(table: Table, Ks: Floats) -> tuple[str, ...]:
         if (name := cell(row, "format").lower()) == FIRST_FORMAT:
             old.append(f"{K:.12g}")
         elif known_format(table.source, name):
-            points.append(SweepPoint({"K": K}, warnings=warnings_in(cell(row, "message"))))
+            points.append(SweepPoint({size: K}, warnings=warnings_in(cell(row, "message"))))
     if not old:
         return warnings_of(points)
     more = f" and {len(old) - _LISTED:,} more" if len(old) > _LISTED else ""

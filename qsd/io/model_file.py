@@ -1,4 +1,4 @@
-"""TOML model files."""
+"""TOML files of the paper's model, and of processes."""
 
 import re
 import tomllib
@@ -7,20 +7,25 @@ from typing import Any
 from qsd.errors import InputError
 from qsd.io.files import FilePath
 from qsd.io.source import opened
-from qsd.model.model import KEYS, Model
+from qsd.methods import model_from
+from qsd.model.model import KEYS
+from qsd.population import is_process
+from qsd.process.process import TABLES
 from qsd.tables.cells import Spelling, untypeset
 
 _LONGEST = 20_000_000  # characters: room for a table of half a million entries
 # Case does not matter in a key, except that r and R are two parameters.
 _SPELLINGS = {key.lower().replace("_", ""): key for key in KEYS if key not in ("r", "R")}
-_ASSIGNMENT = re.compile(r"^([ \t]*[\w-]+[ \t]*=[ \t]*)([^#\n]*?)([ \t]*(?:#.*)?)$", re.MULTILINE)
+_ASSIGNMENT = re.compile(
+    r"""^[ \t]*([\w-]+|"[^"\n]*"|'[^'\n]*')[ \t]*=(?!=)([^#\n]*)(#.*)?$""", re.MULTILINE
+)
 
 
-def load_model(path: FilePath) -> Model:
-    """Read a model from a TOML file whose keys are those of `Model.to_dict`."""
+def load_model(path: FilePath) -> Any:
+    """Read a `Model` or a `Process` from a TOML file, whose keys are those of its `to_dict`."""
     parameters = read_parameters(path)
     try:
-        return Model.from_dict(parameters)
+        return model_from(parameters)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -31,18 +36,51 @@ def read_parameters(path: FilePath) -> dict[str, Any]:
         text = stream.read(_LONGEST + 1)
     if len(text) > _LONGEST:
         raise InputError(f"{path} is too long for a model file (over {_LONGEST:,} characters).")
-    text = untypeset(text)
-    text = _ASSIGNMENT.sub(lambda line: line[1] + _as_toml(line[2]) + line[3], text)
     try:
-        document = tomllib.loads(text)
+        document = _parsed(untypeset(text))
     except (ValueError, RecursionError) as error:
-        raise InputError(
-            f"{path} is not valid TOML: {error}. Write one parameter a line, like r = 0.01, "
-            "with a decimal point and no thousands separator."
-        ) from None
+        advice = "Write one parameter a line, like r = 0.01, with a decimal point and no "
+        advice += "thousands separator."
+        if re.search(r"(?i)\[\s*(start|events|next)\s*]", text):
+            advice += """ Put arrows and formulas in quotes, as in "I ->" = "gamma * I"."""
+            advice += " If an arrow has two rates, add them." * ("overwrite" in str(error))
+        raise InputError(f"{path} is not valid TOML: {error}. {advice}") from None
+    parts = {key.strip().lower(): part for key, part in document.items()}
+    if is_process(parts):
+        if len(parts) < len(document):
+            raise InputError(f"{path} gives one of its parts twice, in different capitals.")
+        return _process(parts)
     parameters: dict[str, Any] = {}
     _collect(document, parameters, path)
     return parameters
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        return tomllib.loads(_ASSIGNMENT.sub(_mended, re.sub(r"(?m)^```.*", "", text)))
+
+
+def _process(parts: dict[str, Any]) -> dict[str, Any]:
+    tables = {name: parts[name] for name in TABLES if isinstance(parts.get(name), dict)}
+    for name, value in (parameters := tables.get("parameters", {})).items():
+        if isinstance(value, str) and (number := _number(value.strip())) is not None:
+            parameters[name] = number
+    # TOML puts a line below a heading into that table, wherever it was meant to be.
+    for name, table in tables.items():
+        is_own = name in ("start", "define") or "size" in tables.get("start", {})
+        for key in ("ends",) if is_own else ("ends", "size"):
+            if isinstance(table.get(key), str) and key not in parts:
+                parts[key] = table.pop(key)
+    return parts
+
+
+def _mended(line: re.Match[str]) -> str:
+    """TOML wants quotes around a name such as β."""
+    key = line[1] if line[1].isascii() or line[1][0] in "'\"" else f'"{line[1]}"'
+    value = line[2].strip()
+    return f"{key} = {line[2].replace(value, _as_toml(value))}{line[3] or ''}"
 
 
 def _number(text: str) -> float | None:

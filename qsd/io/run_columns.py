@@ -1,6 +1,6 @@
 """A table of a simulator's output, and what its columns mean."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -18,14 +18,23 @@ _FATES = ("censored", "extinct", "survived", "status")
 
 
 class Columns:
-    """`where` has the column of each meaning, and `numbered` those such as C_1, C_2, …"""
+    """`where` has the column of each meaning, and `numbered` those such as C_1, C_2, …
 
-    def __init__(self, table: Table, given: Sequence[str] | None) -> None:
-        self.table, self.names = table, _headings(table, given)
+    A process gives the columns of its `own` counts, which then mean nothing else.
+    """
+
+    def __init__(
+        self, table: Table, given: Sequence[str] | None, own: Mapping[str, int] | None = None
+    ) -> None:
+        self.table, self.names = table, headings_of(table, given)
         self.numbered = numbered(self.names)
         taken = {c for kind in ("x_C", "x_D", "N") for c in self.numbered.get(kind, {}).values()}
+        taken = taken if own is None else set(own.values())
         single = ["" if column in taken else name for column, name in enumerate(self.names)]
         self.where = where = meanings(table.source, single)
+        self.own = list((own or {}).values())
+        for meaning in () if own is None else ("x_C", "x_D", "N"):
+            where.pop(meaning, None)
         optional = where.keys() - {"time", "generation", "x_C", "x_D"}
         for meaning in [m for m in where if m in optional and table.is_empty(where[m])]:
             name = self.names[where.pop(meaning)]
@@ -53,6 +62,12 @@ class Columns:
         run = self.run
         return None if run is None or (np.diff(np.sort(run)) != 0).all() else run
 
+    def clock(self, column: int, continuous: bool) -> Floats:
+        """Times. In continuous ones a point is decimal, whatever follows it."""
+        if continuous and "," not in self.table.thousands.get(column, (0, ""))[1]:
+            return self.table.numbers(column)
+        return self.table.counts(column)
+
     def in_even_steps(self, least: int) -> bool:
         """Whether nearly all of at least so many gaps in time are the same, as in trajectories."""
         assert self.time is not None
@@ -71,13 +86,13 @@ class Columns:
         own = {meaning: self.where[meaning] for meaning in meanings if meaning in self.where}
         roles = [m if names[c] == m else f"{names[c][:40]!r} as {m}" for m, c in own.items()]
         table.reading.note(what + f" from {', '.join(roles)}" * bool(roles))
-        others = sorted({*range(len(names))} - {*own.values(), *more})
+        others = sorted({*range(len(names))} - {*own.values(), *more, *self.own})
         others = [c for c in others if not INDEX.fullmatch(heading_key(names[c]))]
         if ignored := [names[column] for column in others if not table.is_empty(column)]:
             table.reading.warn(f"Not used: the columns {listed(ignored)}.")
 
 
-def _headings(table: Table, given: Sequence[str] | None) -> list[str]:
+def headings_of(table: Table, given: Sequence[str] | None) -> list[str]:
     width = table.cells.shape[1]
     if given is not None:
         if len(given) != width:

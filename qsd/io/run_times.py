@@ -16,11 +16,12 @@ _EVEN_STEPS = 5
 _LETTERS = {"t": 1.0, "y": 1.0, "f": 0.0, "n": 0.0}
 
 
-def times_of(columns: Columns) -> TimeSample:
+def times_of(columns: Columns, continuous: bool = False, alive: Bools | None = None) -> TimeSample:
+    """`alive` is what the last states of a process say, if the table has them."""
     table, names = columns.table, columns.names
     if "time" not in columns.where:
         raise InputError(f"{table.source} has the columns {listed(names)}. {EXPECTED}")
-    time = table.counts(columns.where["time"])
+    time = columns.clock(columns.where["time"], continuous)
     others = [name for name in names if not INDEX.fullmatch(heading_key(name))]
     if len(others) > 1 and "censored" not in columns.where and columns.in_even_steps(_EVEN_STEPS):
         raise InputError(
@@ -29,10 +30,13 @@ def times_of(columns: Columns) -> TimeSample:
             "--columns."
         )
     used, censored = _censored(columns)
+    if censored is None and alive is not None:
+        table.reading.note("runs whose last state is not an end taken as stopped alive")
+        censored = alive
     columns.tell("extinction times", "time", *used)
     if len(names) == 1:
         _check_lone_column(table, time)
-    return time_sample(time, censored, table.place)
+    return time_sample(time, censored, table.place, continuous)
 
 
 def _flags(table: Table, column: int) -> Floats:

@@ -9,12 +9,10 @@ stay as they are until a solve that succeeds replaces them.
 
 import csv
 import io
-import json
 import math
 import os
 import re
 import sys
-import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from decimal import Decimal
@@ -25,31 +23,26 @@ from qsd.errors import InputError
 from qsd.formatting import LN10
 from qsd.io.files import FilePath, check_writable, is_stream, writing
 from qsd.io.source import opened
-from qsd.sweeps.points import PARAMETERS, PAYOFFS, SweepPoint
-from qsd.version import UPGRADE
+from qsd.io.sweep_rows import FIRST_FORMAT, Layout, Row, known_format, layout_of
+from qsd.population import Population
+from qsd.sweeps.points import SweepPoint
 
-FORMAT, FIRST_FORMAT = "qsd-sweep-2", "qsd-sweep-1"
-_RESULTS = ("log10_tau", "rel_error", "mean_C", "mean_D")
-_NUMBERS = (*PARAMETERS, "rtol", "tau", *_RESULTS)
-_WORDS = ("unique", "method", "status")
-COLUMNS = ("baseline", *_NUMBERS, *_WORDS, "message", "id", "checksum", "format")
-# Case does not matter in a column's name, except that r and R are two parameters.
-_SPELLINGS = {name.lower(): name for name in COLUMNS if name not in ("r", "R")}
 _LONGEST_HEADER = 100_000
-
-Row = dict[str, str]
 
 
 class SweepFile:
     """The rows of a sweep file, which is rewritten only when there is something to add."""
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self._columns, rows = _read(path) if path.exists() else (list(COLUMNS), [])
+    def __init__(self, path: Path, layout: Layout) -> None:
+        self._path, self._layout = path, layout
+        self._columns, rows = _read(path, layout) if path.exists() else (list(layout.columns), [])
         self._rows: dict[str, Row] = {}
         for row in rows:  # of two copies, the better stays
-            self._rows[row["id"]] = max(self._rows.get(row["id"], row), row, key=_worth)
+            self._rows[row["id"]] = max(self._rows.get(row["id"], row), row, key=self._worth)
         self._written = False
+
+    def _worth(self, row: Row) -> tuple[bool, bool, bool]:
+        return self._layout.reusable(row), row["status"] == "ok", self._layout.intact(row)
 
     def __contains__(self, key: str) -> bool:
         return key in self._rows
@@ -57,15 +50,7 @@ class SweepFile:
     def get(self, key: str) -> SweepPoint | None:
         """The point stored under `key`, if it can be reused."""
         row = self._rows.get(key)
-        if row is None or not _reusable(row):
-            return None
-        numbers: dict[str, Any] = {name: float(row[name]) for name in _RESULTS}
-        return SweepPoint(
-            **numbers,
-            unique=row["unique"] == "1",
-            method=row["method"],
-            warnings=warnings_in(row["message"]),
-        )
+        return self._layout.point(row) if row and self._layout.reusable(row) else None
 
     def outdated(self, key: str) -> SweepPoint | None:
         """The E[τ] and error that release 0.1.0 stored under `key`, if they can still be read."""
@@ -78,7 +63,9 @@ class SweepFile:
             return None
         if not math.isfinite(log10_tau + error):
             return None
-        if not _intact(row):  # a spreadsheet's rounding must not pass for a wrong result
+        if not self._layout.intact(
+            row
+        ):  # a spreadsheet's rounding must not pass for a wrong result
             error += LN10 * 10.0 ** int(Decimal(row["log10_tau"]).as_tuple().exponent) / 2
         return SweepPoint(log10_tau=log10_tau, rel_error=error)
 
@@ -87,7 +74,7 @@ class SweepFile:
         if point.failure and self.outdated(key):  # a doubtful number is worth more than none
             return
         replaces = key in self._rows
-        self._rows[key] = self._rows.get(key, {}) | _row(key, parameters, rtol, point)
+        self._rows[key] = self._rows.get(key, {}) | self._layout.row(key, parameters, rtol, point)
         if replaces or not self._written:
             self._rewrite()
             return
@@ -119,7 +106,9 @@ class SweepFile:
 
 
 @contextmanager
-def sweep_file(path: FilePath | None) -> Iterator[SweepFile | None]:
+def sweep_file(
+    path: FilePath | None, model: Population | None = None
+) -> Iterator[SweepFile | None]:
     """Open a sweep file for this process alone, or refuse a file that is something else."""
     if path is None:
         yield None
@@ -128,7 +117,7 @@ def sweep_file(path: FilePath | None) -> Iterator[SweepFile | None]:
     if is_stream(path):
         raise InputError(f"Cannot keep a sweep in {path}, which is not an ordinary file.")
     with _alone(Path(path)):
-        yield SweepFile(Path(path))
+        yield SweepFile(Path(path), layout_of(model))
 
 
 @contextmanager
@@ -165,85 +154,17 @@ def _alone(path: Path) -> Iterator[None]:
         os.close(descriptor)
 
 
-def known_format(path: FilePath, name: str) -> bool:
-    """Whether a `format` cell marks a row of a sweep. A later release's is refused."""
-    if name in (FORMAT, FIRST_FORMAT):
-        return True
-    if re.fullmatch(r"qsd-sweep-\d+", name):
-        raise InputError(f"{path} is in a newer format ({name}). {UPGRADE}")
-    return False
-
-
-def warnings_in(message: str) -> tuple[str, ...]:
-    """The warnings in a solved row's `message`. Text that is not a JSON list is one warning."""
-    with suppress(ValueError, RecursionError):
-        if isinstance(listed := json.loads(message), list):
-            return tuple(map(str, listed))
-    return (message,) if message.strip() else ()
-
-
-def _message(point: SweepPoint) -> str:
-    # A message can quote the user's text, which a spreadsheet must not take for a formula.
-    if point.failure:
-        return re.sub(r"^(?=[=+@-])", "'", point.failure)
-    return json.dumps(point.warnings, ensure_ascii=False) if point.warnings else ""
-
-
-def _row(key: str, parameters: Mapping[str, Any], rtol: float, point: SweepPoint) -> Row:
-    values = {name: getattr(point, name) for name in ("tau", *_RESULTS)}
-    values |= {"rtol": rtol, **parameters}
-    if isinstance(matrix := parameters.get("payoffs"), list):
-        values |= zip(PAYOFFS, matrix[0] + matrix[1], strict=True)
-    elif callable(matrix):
-        values |= dict.fromkeys(PAYOFFS, matrix)
-    row = {name: _cell(values.get(name)) for name in ("baseline", *_NUMBERS)}
-    row |= {
-        "unique": "" if point.unique is None else str(int(point.unique)),
-        "method": point.method or "",
-        "status": "failed" if point.failure else "ok",
-        "message": _message(point),
-        "id": key,
-        "format": FORMAT,
-    }
-    return row | {"checksum": _checksum(row)}
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, float):
-        return f"{value:.15g}" if math.isfinite(value) else ""
-    return "function" if callable(value) else str(value or "")
-
-
-def _checksum(row: Row) -> str:
-    covered = [row[name] for name in ("baseline", *_NUMBERS, *_WORDS, "id")]
-    if row["format"] != FIRST_FORMAT:  # so no edit can drop a warning, or pass an old row as new
-        covered += [row["message"].strip(), row["format"]]
-    return f"c{zlib.crc32(','.join(covered).encode(errors='replace')):08x}"
-
-
-def _intact(row: Row) -> bool:
-    return row["checksum"] == _checksum(row)
-
-
-def _reusable(row: Row) -> bool:
-    return row["format"] == FORMAT and row["status"] == "ok" and _intact(row)
-
-
-def _worth(row: Row) -> tuple[bool, bool, bool]:
-    return _reusable(row), row["status"] == "ok", _intact(row)
-
-
-def _read(path: Path) -> tuple[list[str], list[Row]]:
+def _read(path: Path, layout: Layout) -> tuple[list[str], list[Row]]:
     with opened(path) as source, source.text() as stream:
         head = stream.read(_LONGEST_HEADER)
         if not head.strip() and len(head) < _LONGEST_HEADER:
-            return list(COLUMNS), []
+            return list(layout.columns), []
         # Excel's own hint of the delimiter, and empty rows, hold nothing.
         start = re.match(r"(sep=.\n|[\s,;\ufeff]*\n)*", head)
         assert start is not None
         header = head[start.end() :].partition("\n")[0]
         delimiter = max(",;\t|", key=header.count)
-        columns = _columns(path, header, delimiter)
+        columns = _columns(path, header, delimiter, layout)
         text = (head + stream.read())[start.end() + len(header) + 1 :].rstrip("\0\x1a")
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
@@ -255,7 +176,7 @@ def _read(path: Path) -> tuple[list[str], list[Row]]:
         if not any(cell.strip() for cell in cells):
             continue
         row = dict.fromkeys(columns, "") | dict(zip(columns, cells, strict=False))
-        row |= {name: _as_written(name, row[name]) for name in COLUMNS if name != "message"}
+        row = layout.as_written(row)
         if known_format(path, row["format"]) and not any(cells[len(columns) :]):
             rows.append(row)
         elif line != records[-1][0] or text.endswith("\n"):  # else a write was cut short
@@ -265,27 +186,19 @@ def _read(path: Path) -> tuple[list[str], list[Row]]:
     return columns, rows
 
 
-def _columns(path: Path, header: str, delimiter: str) -> list[str]:
+def _columns(path: Path, header: str, delimiter: str, layout: Layout) -> list[str]:
     names = []
     with suppress(csv.Error):
         names = [name.strip() for name in next(csv.reader([header], delimiter=delimiter))]
     while names and not names[-1]:
         names.pop()
-    names = [_SPELLINGS.get(re.sub(r"[\s-]", "_", name.lower()), name) for name in names]
-    missing = [name for name in COLUMNS if name not in names]
+    names = list(map(layout.column_of, names))
+    missing = [name for name in layout.columns if name not in names]
     if missing or len(set(names)) < len(names):
         fault = f"has no column {missing[0]}" if missing else "names a column twice"
+        which = " of this model" * ("checksum" in names and "format" in names and bool(missing))
         raise InputError(
-            f"{path} is not a sweep file (its first line {fault}), so it was left as it is. "
+            f"{path} is not a sweep file{which} (its first line {fault}), so it was left as it is. "
             "Choose another name, or mend the file."
         )
     return names
-
-
-def _as_written(name: str, cell: str) -> str:
-    """Undo a spreadsheet's respelling. A wrong guess only fails the checksum."""
-    text = cell.strip().lower()
-    if name in _NUMBERS or name == "unique":
-        with suppress(ValueError):
-            return _cell(float(text.replace(",", ".").replace("−", "-"))) or text
-    return text

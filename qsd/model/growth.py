@@ -8,7 +8,8 @@ import numpy as np
 from qsd.arrays import Floats
 from qsd.errors import InputError
 from qsd.model.baselines import Tabulated
-from qsd.model.model import Model, has_functions
+from qsd.model.model import Model
+from qsd.population import has_functions
 
 # A Python function is read at every size up to the first, then _PER_DEVIATION times in each
 # standard deviation √N up to the second, then at the edges of bands. A feature narrower than that
@@ -63,7 +64,7 @@ def read_growth(model: Model, fraction: float | None) -> GrowthTable:
 def _band_edges(model: Model) -> Floats:
     near, functions = np.log2(CLOSELY_READ), np.arange(0, _FUNCTION_DOUBLINGS, 1 / _FAR_BANDS)
     exponents = np.r_[np.arange(0, near, 1 / _NEAR_BANDS), functions, _FUNCTION_DOUBLINGS]
-    if not has_functions(model):
+    if not has_functions(model.to_dict()):
         exponents = np.r_[exponents, np.arange(_FUNCTION_DOUBLINGS, _FORMULA_DOUBLINGS + 1, 4)]
     return np.unique(np.round(2.0**exponents))
 
@@ -74,7 +75,7 @@ def _sizes(model: Model) -> Floats:
     if isinstance(table := model.baseline, Tabulated):
         knots = table.K * np.array(table.N)
         sizes += [np.floor(knots), np.ceil(knots)]
-    if has_functions(model):
+    if has_functions(model.to_dict()):
         roots = np.arange(EVERY_SIZE**0.5, CLOSELY_READ**0.5, 0.5 / _PER_DEVIATION)
         sizes += [np.arange(1.0, EVERY_SIZE), np.round(roots**2)]
     return np.unique(np.concatenate(sizes))

@@ -8,18 +8,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qsd.arrays import Floats
-from qsd.checks import number
+from qsd.checks import living_state, number
 from qsd.errors import InputError
 from qsd.model.baselines import Baseline, Custom, Linear, Tabulated, Threshold
 from qsd.model.games import FunctionGame, Game, MatrixGame, SizedPublicGoods, payoff_matrix
+from qsd.population import Population, describe
 
 _BASELINES: dict[str, Any] = {"threshold": Threshold, "linear": Linear, "table": Tabulated}
 _OWN_KEYS = ("w", "R", "payoffs", "u", "u_CD", "u_DC")
 KEYS = ("baseline", "K", "r", "cK", "N", "f", *_OWN_KEYS)
+PAYOFFS = ("CC", "CD", "DC", "DD")
+PARAMETERS = ("K", "r", "cK", "w", "R", "u", "u_CD", "u_DC", *PAYOFFS)
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class Model:
+class Model(Population):
     """Cooperators and defectors with Poisson offspring, in a population that fluctuates.
 
     An individual of type X has on average F_X = (1 + w π_X) f_N offspring, which then mutate.
@@ -168,6 +171,64 @@ class Model:
         own = (f"{key}={value!r}" for key, value in self.to_dict().items() if key in _OWN_KEYS)
         return f"Model({self.baseline!r}, {', '.join(own)})"
 
+    @property
+    def _counts(self) -> tuple[str, ...]:
+        return "C", "D"
+
+    @property
+    def _columns(self) -> tuple[str, ...]:
+        return "x_C", "x_D"
+
+    @property
+    def _labels(self) -> tuple[str, ...]:
+        return "Cooperators, $x_C$", "Defectors, $x_D$"
+
+    def _size(self) -> str:
+        return "K"
+
+    def _variables(self) -> dict[str, Any]:
+        own = {"u": self.u, "u_CD": self.u_CD, "u_DC": self.u_DC} | self.to_dict()
+        if isinstance(own.get("payoffs"), list):
+            own |= zip(PAYOFFS, np.ravel(self.payoffs).tolist(), strict=True)
+        return {name: own[name] for name in PARAMETERS if name in own}
+
+    def _changed(self, values: Mapping[str, float]) -> dict[str, Any]:
+        if "u" in values and values.keys() & {"u_CD", "u_DC"}:
+            raise InputError("Vary either u, or u_CD and u_DC, which replace it.")
+        changes: dict[str, Any] = {name: v for name, v in values.items() if name not in PAYOFFS}
+        if len(changes) < len(values):
+            if not isinstance(self.payoffs, tuple):
+                raise InputError(f"Only a model with a matrix of payoffs has {', '.join(PAYOFFS)}.")
+            CC, CD, DC, DD = map((self._variables() | dict(values)).get, PAYOFFS)
+            changes["payoffs"] = [[CC, CD], [DC, DD]]
+        return overridden(self.to_dict(), changes)
+
+    def _state(self, start: object) -> tuple[int, int]:
+        if start is None:
+            raise InputError(
+                "This model has no start of its own. Give --start C,D (start=(C, D) in Python)."
+            )
+        if isinstance(start, Mapping) and start.keys() in ({"C", "D"}, {"x_C", "x_D"}):
+            start = [start[name] for name in sorted(start)]
+        elif isinstance(start, Mapping):
+            raise InputError(f"A start needs both C and D, and no more, not {dict(start)!r:.60}.")
+        return living_state(start)
+
+    def _place(self, state: tuple[int, ...]) -> str:
+        return str(state)
+
+    def _headline(self) -> str:
+        parameters = describe(self)
+        parts = [f"{parameters.pop('baseline')} baseline"]
+        for key, value in parameters.items():
+            if key == "f":
+                parts.append(f"{len(value)} entries")
+            elif key != "N":
+                parts.append(
+                    f"{key} = {value:.12g}" if isinstance(value, float) else f"{key} = {value}"
+                )
+        return ", ".join(parts)
+
 
 def _capacities(
     x_C: Floats, x_D: Floats, baseline: Floats, factors: tuple[Floats, Floats]
@@ -190,6 +251,8 @@ def _capacities(
 
 def checked_model(model: object) -> Model:
     """Return `model`, if it is one."""
+    if isinstance(model, Population) and not isinstance(model, Model):
+        raise InputError("This is only for the paper's model, a qsd.Model, and not for a process.")
     if not isinstance(model, Model):
         raise InputError(f"Expected a qsd.Model, such as qsd.preset('fig4'), not {model!r}.")
     return model
@@ -209,32 +272,3 @@ def overridden(parameters: Mapping[str, Any], changes: Mapping[str, Any]) -> dic
     if (kind := changes.get("baseline")) not in (None, kept.get("baseline")):
         displaced += ["cK", "N", "f"] + ([] if kind in ("threshold", "linear") else ["K", "r"])
     return {key: value for key, value in kept.items() if key not in displaced} | dict(changes)
-
-
-def describe(model: Model) -> dict[str, Any]:
-    """The model's parameters as plain data, with each Python function shown by its name."""
-    return {
-        key: f"<function {getattr(value, '__name__', type(value).__name__)}>"
-        if callable(value)
-        else value
-        for key, value in model.to_dict().items()
-    }
-
-
-def has_functions(model: Model) -> bool:
-    """Whether part of the model is Python code, which no file can hold."""
-    return any(map(callable, model.to_dict().values()))
-
-
-def headline(model: Model) -> str:
-    """The model in one line of text."""
-    parameters = describe(model)
-    parts = [f"{parameters.pop('baseline')} baseline"]
-    for key, value in parameters.items():
-        if key == "f":
-            parts.append(f"{len(value)} entries")
-        elif key != "N":
-            parts.append(
-                f"{key} = {value:.12g}" if isinstance(value, float) else f"{key} = {value}"
-            )
-    return ", ".join(parts)

@@ -1,6 +1,5 @@
 """The panels of McAvoy, Fraiman, Hauert, Wakeley and Nowak, with their captions' parameters."""
 
-from qsd.errors import InputError
 from qsd.model.baselines import Linear, Threshold
 from qsd.model.model import Model
 
@@ -20,11 +19,3 @@ PRESETS = {
     "fig6": Model(Linear(K=1000, r=0.005, cK=1), w=0.01, R=1.5, u=0),
     "fig7": Model(Linear(K=2000, r=0.005, cK=0.995), w=0.005, R=2, u=1e-5),
 }
-
-
-def preset(name: str) -> Model:
-    """Return the model of one of the paper's panels: fig2, fig3a–c, fig4, fig5a–c, fig6, fig7."""
-    try:
-        return PRESETS[name.strip().lower()]
-    except (KeyError, AttributeError):
-        raise InputError(f"Unknown preset {name!r}. Choose from {', '.join(PRESETS)}.") from None

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 _SMOOTH = 200
 # A path whose longest step is above this share of its extent shows each generation as a dot.
 _JUMPY = 0.02
+# And one this short cannot be seen.
+_UNSEEN = 1e-4
 
 
 def _law(growth: Growth) -> Law | None:
@@ -42,9 +44,9 @@ def plot_times(growth: Growth, ax: Axes | None) -> Axes:
     if ax.get_legend_handles_labels()[0]:
         ax.legend(frameon=False)
     if growth.exponential is False:
-        ax.set_title("Not exponential in K")
+        ax.set_title(f"Not exponential in {growth.size}")
         ax.set_ylim(0, 1.1 * growth.log10_tau.max(initial=0.1))
-    ax.set(xlabel="K", ylabel=r"$\log_{10}\,\mathrm{E}[\tau]$", xlim=(0, None))
+    ax.set(xlabel=growth.size, ylabel=r"$\log_{10}\,\mathrm{E}[\tau]$", xlim=(0, None))
     return ax
 
 
@@ -68,7 +70,7 @@ def plot_slope(growth: Growth, ax: Axes | None) -> Axes:
         ax.legend(frameon=False)
     ax.ticklabel_format(axis="x", scilimits=(-2, 3))
     ax.ticklabel_format(axis="y", useOffset=False)
-    ax.set(xlabel="1 / K", ylabel=r"Local slope of $\ln \mathrm{E}[\tau]$ against K")
+    ax.set(xlabel=f"1 / {growth.size}", ylabel=r"Local slope of $\ln \mathrm{E}[\tau]$")
     ax.set_xlim(left=0)
     return ax
 
@@ -89,4 +91,14 @@ def plot_path(path: Floats, K: float, solution: "Result", ax: Axes | None) -> Ax
     ax.set_ylim(0, max(ax.get_ylim()[1], 1.05 * x_D.max()))
     ax.set(title=f"QSD at K = {K:.6g}")
     ax.legend(loc="best")
+    return ax
+
+
+def plot_generations(path: Floats, label: str, ax: Axes | None) -> Axes:
+    """The likeliest path of one count, from where it visibly leaves its past until it is gone."""
+    ax, counts = axes_or_new(ax), path[:, 0]
+    moving = np.flatnonzero(np.abs(np.diff(counts)) > _UNSEEN * counts.max())
+    counts = counts[max(moving.min(initial=len(counts)) - 2, 0) : moving.max(initial=0) + 3]
+    ax.plot(counts, ".-", color=VERMILION, clip_on=False)
+    ax.set(xlabel="Generation", ylabel=label, title="Likeliest path to the end", ylim=(0, None))
     return ax

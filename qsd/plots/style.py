@@ -1,5 +1,7 @@
 """Colours, new axes and saving, shared by every picture."""
 
+from collections.abc import Iterator
+from itertools import cycle, product
 from pathlib import Path
 
 from matplotlib.axes import Axes
@@ -21,7 +23,17 @@ GREY = "#777777"
 COOPERATORS, DEFECTORS = BLUE, VERMILION
 CYCLE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK)
 HEAT = "viridis"
+DASHES = ("-", "--", ":")
 _DPI = 150
+
+
+def line_styles() -> Iterator[tuple[str, str]]:
+    """A dash and a colour for each line."""
+    return cycle(product(DASHES, CYCLE))
+
+
+def time_label(continuous: bool) -> str:
+    return "Time, $t$" if continuous else "Generation, $t$"
 
 
 def new_figure(width: float = 6.4, height: float = 4.4) -> Figure:

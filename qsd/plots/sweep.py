@@ -1,26 +1,29 @@
 """Pictures of a sweep: lines, or a heat map."""
 
 from collections.abc import Mapping
-from itertools import cycle, product
+from itertools import product
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from qsd.arrays import Floats
 from qsd.errors import InputError
-from qsd.plots.style import CYCLE, HEAT, axes_or_new
+from qsd.plots.style import CYCLE, DASHES, HEAT, axes_or_new, line_styles
+from qsd.population import Population
 
-LABELS = {
-    "log10_tau": r"$\log_{10}\,\mathrm{E}[\tau]$",
-    "tau": r"$\mathrm{E}[\tau]$ (generations)",
-    "rel_error": r"Relative error of $\mathrm{E}[\tau]$",
-    "mean_C": "Mean number of cooperators",
-    "mean_D": "Mean number of defectors",
-}
 _KINDS = ("auto", "lines", "heatmap")
 # Up to this many values of a second parameter read better as lines.
 _FEW = 4
-_DASHES = ("-", "--", ":")
+
+
+def label_of(quantity: str, model: Population) -> str:
+    means = zip(model._counts, model._labels, strict=True)
+    return {
+        "log10_tau": r"$\log_{10}\,\mathrm{E}[\tau]$",
+        "tau": rf"$\mathrm{{E}}[\tau]$ ({model._unit})",
+        "rel_error": r"Relative error of $\mathrm{E}[\tau]$",
+        **{f"mean_{name}": f"{label}: mean number" for name, label in means},
+    }[quantity]
 
 
 def picture_kind(axes: Mapping[str, tuple[float, ...]], kind: str) -> str:
@@ -32,14 +35,14 @@ def picture_kind(axes: Mapping[str, tuple[float, ...]], kind: str) -> str:
         kind = "heatmap" if len(lengths) == 2 and min(lengths) > _FEW else "lines"
     if kind == "heatmap" and len(lengths) != 2:
         raise InputError(f"A heat map needs two parameters that vary, not {len(lengths)}.")
-    most = len(CYCLE) * len(_DASHES)
+    most = len(CYCLE) * len(DASHES)
     if kind == "lines" and np.prod(lengths) > most * max(lengths, default=1):
         raise InputError(f"This sweep would need over {most} lines. Plot a slice of its CSV file.")
     return kind
 
 
 def plot_sweep(
-    axes: Mapping[str, tuple[float, ...]], values: Floats, quantity: str, kind: str, ax: Axes | None
+    axes: Mapping[str, tuple[float, ...]], values: Floats, label: str, kind: str, ax: Axes | None
 ) -> Axes:
     """Draw `values`, which has one dimension for each of `axes`; failed points leave gaps."""
     kind = picture_kind(axes, kind)
@@ -50,10 +53,10 @@ def plot_sweep(
     varying = varying or {name: np.array(axes[name]) for name in list(axes)[:1]}
     values = values.reshape([len(ticks) for ticks in varying.values()])
     if kind == "heatmap":
-        _heat_map(ax, varying, values, LABELS[quantity])
+        _heat_map(ax, varying, values, label)
     else:
         _lines(ax, varying, values)
-        ax.set_ylabel(LABELS[quantity])
+        ax.set_ylabel(label)
     return ax
 
 
@@ -69,9 +72,7 @@ def _lines(ax: Axes, axes: Mapping[str, Floats], values: Floats) -> None:
     along = max(axes, key=lambda name: len(axes[name]))
     rows = np.moveaxis(values, list(axes).index(along), -1).reshape(-1, len(axes[along]))
     others = product(*([f"{name} = {v:g}" for v in axes[name]] for name in axes if name != along))
-    for row, words, (dash, colour) in zip(
-        rows, others, cycle(product(_DASHES, CYCLE)), strict=False
-    ):
+    for row, words, (dash, colour) in zip(rows, others, line_styles(), strict=False):
         ax.plot(axes[along], row, dash, color=colour, marker="o", ms=4, label=", ".join(words))
     ax.set(xlabel=along, xscale=_scale(axes[along]))
     if len(axes) > 1:

@@ -9,13 +9,13 @@ from qsd.checker.outward import in_digits, lifetimes, logarithms
 from qsd.engine.threads import serial
 from qsd.errors import LimitError
 from qsd.formatting import LN10, from_log10, rounded_up
+from qsd.methods import solve
 from qsd.model.model import Model, checked_model
 from qsd.progress import Progress, logger
 from qsd.proposer.attempt import SPACINGS, Attempt
 from qsd.proposer.result import Proof
 from qsd.proposer.survey import LEAST_RATE, Survey, survey
 from qsd.solver.settings import Settings
-from qsd.solver.solve import solve
 
 # A class that is shorter-lived needs a bound only to this share of the difference, or this width.
 _SHARE_OF_GAP, _LOOSEST = 0.3, 0.1

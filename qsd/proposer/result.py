@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from qsd.checker.outward import in_digits, logarithms
 from qsd.formatting import aligned, html_table, rounded_up
-from qsd.model.model import Model, headline
+from qsd.model.model import Model
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -64,7 +64,7 @@ class Proof:
     def _rows(self) -> list[tuple[str, str]]:
         status = "proved, with the warning below" if self.warnings else "proved"
         rows = [
-            ("Model", headline(self.model)),
+            ("Model", self.model._headline()),
             ("E[τ]", f"{_between(self.tau_low, self.tau_high)} generations, {status}"),
         ]
         if self.width < math.inf:

@@ -19,15 +19,15 @@ _PROBES, _PROBE_SLACK = 16, 10.0
 
 
 class Distribution(ABC):
-    """A distribution on the living states. `kinds` picks what to count: C [0], D [1] or both."""
+    """A distribution on the living states. `kinds` are the places of the counts to add up."""
 
     @abstractmethod
     def moments(self) -> tuple[Floats, Floats]:
         """The mean and the covariance matrix."""
 
     @abstractmethod
-    def log_probability(self, x_C: Floats, x_D: Floats) -> Floats:
-        """At living states, given as two flat arrays."""
+    def log_probability(self, *counts: Floats) -> Floats:
+        """At any states, given as a flat array for each count."""
 
     @abstractmethod
     def marginal(self, kinds: list[int]) -> Floats:
@@ -37,9 +37,9 @@ class Distribution(ABC):
     def sample(self, size: int, generator: np.random.Generator) -> Ints:
         """States, one in each row."""
 
-    def table(self, x_C: Floats, x_D: Floats) -> Floats:
-        """The probabilities on the grid x_C × x_D; absolutely accurate, for pictures."""
-        C, D = np.meshgrid(x_C, x_D, indexing="ij")
+    def table(self, across: Floats, up: Floats, kinds: tuple[int, int] = (0, 1)) -> Floats:
+        """The probabilities on a grid of two counts; absolutely accurate, for pictures."""
+        C, D = np.meshgrid(across, up, indexing="ij")
         return np.exp(self.log_probability(C.ravel(), D.ravel())).reshape(C.shape)
 
 
@@ -52,7 +52,8 @@ class PointMass(Distribution):
     def moments(self) -> tuple[Floats, Floats]:
         return np.array(self.state, dtype=float), np.zeros((2, 2))
 
-    def log_probability(self, x_C: Floats, x_D: Floats) -> Floats:
+    def log_probability(self, *counts: Floats) -> Floats:
+        x_C, x_D = counts
         return np.where((x_C == self.state[0]) & (x_D == self.state[1]), 0.0, -np.inf)
 
     def marginal(self, kinds: list[int]) -> Floats:
@@ -84,18 +85,20 @@ class Mixture(Distribution):
         within = np.diag(mean) - (means * chances * np.exp(-totals)) @ means.T
         return mean, (offsets * chances) @ offsets.T + within
 
-    def log_probability(self, x_C: Floats, x_D: Floats) -> Floats:
+    def log_probability(self, *counts: Floats) -> Floats:
+        x_C, x_D = counts
         result = np.empty(len(x_C))
         step = max(1, _BLOCK // len(self.log_weights))
         for start in range(0, len(x_C), step):
             part, logs = slice(start, start + step), self._log_weights
-            for counts, means in zip((x_C, x_D), self.means, strict=True):
-                distinct, where = np.unique(counts[part], return_inverse=True)
+            for own, means in zip(counts, self.means, strict=True):
+                distinct, where = np.unique(own[part], return_inverse=True)
                 logs = logs + log_pmf(distinct[:, None], means)[where]
             result[part] = log_sum(logs, axis=1)
-        return result
+        return np.where(x_C + x_D > 0, result, -np.inf)
 
-    def table(self, x_C: Floats, x_D: Floats) -> Floats:
+    def table(self, across: Floats, up: Floats, kinds: tuple[int, int] = (0, 1)) -> Floats:
+        x_C, x_D = across, up
         result = np.zeros((len(x_C), len(x_D)))
         for part in self._parts(np.arange(len(self.log_weights)), max(len(x_C), len(x_D))):
             rows = np.exp(log_pmf(x_C[:, None], self.means[0, part]) + self._log_weights[part])

@@ -4,7 +4,7 @@ import math
 
 from qsd.formatting import LN10, from_log10
 from qsd.model.growth import CLOSELY_READ, EVERY_SIZE
-from qsd.model.model import has_functions
+from qsd.population import has_functions
 from qsd.solver.drift import Drift
 from qsd.solver.whole import WholeSolution, slowest_excluded
 
@@ -31,7 +31,7 @@ def reasons(whole: WholeSolution, drift: Drift | None) -> tuple[list[str], list[
     warnings = []
     if drift.condition(slowest_excluded(whole.solution, whole.second)) is None:
         warnings.append("Very large populations may relax more slowly than the relaxation time.")
-    if not has_functions(domain.model):
+    if not has_functions(domain.model.to_dict()):
         return stated, warnings
     last = drift.growth.after[-1] - 1
     stated.append(

@@ -11,13 +11,12 @@ from qsd.engine.perron import DISTANCE, Location, Perron
 from qsd.engine.precision import require_range
 from qsd.engine.ranking import rank_classes
 from qsd.engine.spectrum import Mode, leading_mode
+from qsd.engine.survival import FAINTEST
 from qsd.lattice.domain import Nodes
 from qsd.lattice.poisson import log_some
 from qsd.solver.question import Question
 from qsd.solver.weights import Weights
 
-# The chance of survival is followed down to exp(−FAINTEST).
-FAINTEST = 460.0
 # Classes whose lifetimes are this close tie.
 _TIE = 1e-6
 # Starts all over the domain visit a node this many nats more often only in a well.

@@ -6,40 +6,29 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
-from qsd.checks import living_state
 from qsd.engine.arithmetic import log
 from qsd.engine.precision import Factorisation
 from qsd.engine.ranking import rank_classes
-from qsd.formatting import LN10, power_of_ten, rounded_up
+from qsd.formatting import LN10, power_of_ten
 from qsd.lattice.domain import Domain, Part
 from qsd.lattice.spacing import ROUGH_SPACING
-from qsd.model.model import Model, checked_model
-from qsd.progress import Progress, logger
+from qsd.model.model import Model
+from qsd.progress import logger
 from qsd.solver.distribution import Mixture, PointMass, Probes
 from qsd.solver.estimate import SAFETY, ErrorBudget
 from qsd.solver.question import NoSurvivors, Question
 from qsd.solver.refine import Answer, Reading, Refinement
-from qsd.solver.result import Result
+from qsd.solver.result import Result, sensitivity_warnings
 from qsd.solver.settings import TIGHTEST, Settings
 from qsd.solver.solution import GridSolution
 from qsd.solver.times import log10_of, mean_time, reachable_part
 from qsd.solver.whole import RELAXATION_ERROR
 
 
-def solve(
-    model: Model,
-    *,
-    rtol: float = 1e-6,
-    start: tuple[int, int] | None = None,
-    method: str = "auto",
-    max_memory: float | str | None = None,
-    tails: bool = False,
-    progress: Progress = None,
+def solve_model(
+    model: Model, start: tuple[int, int] | None, settings: Settings, tails: bool = False
 ) -> Result:
-    """`qsd.solve`, without the means to save or plot the result."""
-    model = checked_model(model)
-    settings = Settings.checked(rtol, method, max_memory, progress)
-    start = None if start is None else living_state(start)
+    """With a `start`, among the states that it can reach, and with the time from there."""
     part = Part.WHOLE if start is None else reachable_part(model, start)
     if part is None:
         assert start is not None
@@ -158,12 +147,8 @@ def _solve_class(domain: Domain, settings: Settings, tails: bool) -> Result:
 
 
 def _tie_warnings(answer: Answer, rtol: float) -> Iterator[str]:
-    error = answer.reading_error
-    if error > max(rtol, answer.budget.total):
-        verdict = f"hold only to {rounded_up(error)}" if error < 1 else "are not determined"
-        yield f"The QSD is far more sensitive here than E[τ], so its means {verdict}."
-    if answer.whole.gap_error() > RELAXATION_ERROR:
-        yield "The two slowest modes could not be told apart, so there is no relaxation time."
+    unresolved = answer.whole.gap_error() > RELAXATION_ERROR
+    return sensitivity_warnings(answer.reading_error, max(rtol, answer.budget.total), unresolved)
 
 
 def _relaxation_time(answer: Answer) -> float:

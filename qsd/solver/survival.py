@@ -9,8 +9,8 @@ import numpy as np
 from qsd.arrays import Floats
 from qsd.engine.arithmetic import log, unit
 from qsd.engine.precision import Factorisation
+from qsd.engine.survival import FAINTEST, FINEST_TOLERANCE, Survival
 from qsd.engine.transient import Curve, Transient
-from qsd.errors import LimitError
 from qsd.lattice.domain import Domain
 from qsd.lattice.poisson import deviance
 from qsd.model.model import Model
@@ -18,14 +18,13 @@ from qsd.progress import report
 from qsd.solver.question import NoSurvivors, Question
 from qsd.solver.refine import Reading, Refinement
 from qsd.solver.settings import Settings
-from qsd.solver.solution import FAINTEST, GridSolution
+from qsd.solver.solution import GridSolution
 from qsd.solver.times import reachable_part
 
 # Grids are compared at these times: every generation at first, then eight to a decade.
 _PROBES = np.unique(np.r_[np.arange(1, 65), np.round(10 ** np.arange(1.8, 300, 0.125))])
 # Below this chance of survival, its relative error is reported but no longer refined.
 _REFINED_DOWN_TO = 1e-4
-_FINEST_TOLERANCE = 2e-13
 # A lasting oscillation is averaged out at different times on different grids, but never this soon.
 _COMPARED_IN_PHASE = 1000
 
@@ -48,8 +47,10 @@ class _GridCurve:
         return log_alive, means
 
 
-class Survival:
+class GridSurvival(Survival):
     """The two finest grids' curves: the answer, and what its error is judged by."""
+
+    delay = 1
 
     def __init__(self, model: Model, start: tuple[int, int], settings: Settings) -> None:
         self._start, self._settings = start, settings
@@ -82,7 +83,7 @@ class Survival:
             state = state * scale
             return np.asarray(backwards @ state + stay * state)
 
-        tolerance = max(self._settings.rtol / 300, _FINEST_TOLERANCE)
+        tolerance = max(self._settings.rtol / 300, FINEST_TOLERANCE)
         outputs = _outputs(nodes.means)
         transient = Transient(
             plan, factorisation.factors, modes, step, outputs, tolerance, -FAINTEST
@@ -99,14 +100,7 @@ class Survival:
         values[1:, (_PROBES > _COMPARED_IN_PHASE) & course.curve.averaged] = 0
         return Reading((values * weight).ravel(), required=True)
 
-    def __call__(self, times: Floats) -> tuple[Floats, Floats]:
-        """log P(τ > t) and the mean counts, at each time."""
-        unfinished = self.curve.tail is None and self.curve.log_end_mass > -FAINTEST
-        if unfinished and times.max(initial=0) > self.curve.end:
-            raise LimitError(
-                f"Two classes of this model both outlive {self.curve.end:.0e} generations, which "
-                "is as far as the survival curve can be followed. Ask for an earlier time."
-            )
+    def _at(self, times: Floats) -> tuple[Floats, Floats]:
         return self._curves[-1](times)
 
     def errors(self, times: Floats) -> tuple[Floats, Floats]:
@@ -118,30 +112,6 @@ class Survival:
         if len(self._curves) == 1 and not self._floor:  # a start with no offspring
             return np.zeros(len(times)), np.zeros(len(times))
         return np.where(np.isnan(alive), np.inf, alive), np.where(np.isnan(counts), np.inf, counts)
-
-    def log10_first_below(self, log_level: float) -> float:
-        """log₁₀ of the first generation at which log P(τ > t) is at most `log_level`."""
-        curve = self.curve
-        if self._curves[-1](np.array([curve.end + 1]))[0][0] <= log_level and (
-            curve.tail is not None or curve.log_end_mass <= -FAINTEST
-        ):
-            return math.log10(self._search(0, int(curve.end) + 1, log_level))
-        self(np.array([2 * curve.end + 2]))
-        assert curve.tail is not None
-        start, log_mass, outputs, log_rate = curve.tail
-        log_wait = math.log(log_mass + math.log(outputs[0]) - log_level) - log_rate
-        if log_wait > 700:
-            return log_wait / math.log(10)
-        return math.log10(start + 1 + math.ceil(math.exp(log_wait)))
-
-    def _search(self, low: int, high: int, log_level: float) -> int:
-        while high - low > max(1, high >> 52):
-            middle = math.isqrt(max(low, 1) * high) if high > 4 * (low + 1) else (low + high) // 2
-            if self._curves[-1](np.array([float(middle)]))[0][0] <= log_level:
-                high = middle
-            else:
-                low = middle
-        return high
 
 
 def _outputs(means: Floats) -> Floats:

@@ -10,10 +10,10 @@ from typing import Any, Protocol
 from qsd.checks import count, number
 from qsd.errors import InputError
 from qsd.memory import memory_limit
-from qsd.model.model import Model
+from qsd.population import Population, is_process
 from qsd.progress import Progress, logger, report
 from qsd.sweeps.identity import earlier_id, point_id
-from qsd.sweeps.points import SweepPoint, parameters_at, warnings_of
+from qsd.sweeps.points import SweepPoint, warnings_of
 from qsd.sweeps.runners import Jobs, Results, run_locally, run_on, run_on_dask
 from qsd.sweeps.superseded import superseding
 
@@ -75,17 +75,20 @@ class Execution:
 
 def _key(store: Store, job: Mapping[str, Any], rtol: float) -> str:
     """A row that an earlier release stored keeps the id that it was given."""
-    if (key := point_id(job, rtol)) in store:
+    if (key := point_id(job, rtol)) in store or is_process(job):
         return key
     return earlier if (earlier := earlier_id(job, rtol)) in store else key
 
 
 def solve_grid(
-    model: Model, axes: Mapping[str, tuple[float, ...]], execution: Execution, store: Store | None
+    model: Population,
+    axes: Mapping[str, tuple[float, ...]],
+    execution: Execution,
+    store: Store | None,
 ) -> tuple[list[SweepPoint], int]:
     """Return the points, with the last axis varying fastest, and how many were reused."""
     grid = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
-    jobs = {index: parameters_at(model, values) for index, values in enumerate(grid)}
+    jobs = {index: model._changed(values) for index, values in enumerate(grid)}
     points: dict[int, SweepPoint] = {}
 
     def finish(index: int, point: SweepPoint) -> None:

@@ -14,9 +14,13 @@ import numpy as np
 from qsd.arrays import Floats
 from qsd.errors import QsdError
 from qsd.model.model import Model
+from qsd.population import each_value, has_functions, is_process
+from qsd.process.process import Process
 
 # A function is tried at every size up to this, and more sparsely far beyond.
 _EVERY_SIZE = 4096
+# That of a process, up to so many times its largest number.
+_BEYOND = 30
 # Numbers that share these digits are the same. They are those of a range on the command line; a
 # tolerance below the third needs the second, since E[τ] can magnify a change a thousand times.
 _DIGITS, _MORE_DIGITS, _FINE = 13, 15, 1e-8
@@ -32,11 +36,14 @@ def point_id(parameters: Mapping[str, Any], rtol: float) -> str:
             return type(value)(map(plain, value))
         if isinstance(value, float):
             return float(f"{value:.{digits}g}")
+        if isinstance(value, Mapping):
+            return {key: plain(item) for key, item in value.items()}
         return plain(_mentions(value)) if callable(value) else value
 
-    rounded = {key: v if callable(v) else plain(v) for key, v in parameters.items()}
+    rounded = each_value(parameters, lambda v: v if has_functions({"": v}) else plain(v))
     # In single precision, since libraries differ in the last bit of exp and log.
-    results = (means.astype("<f4") for means in _results(rounded, edges=True))
+    found = _moments(rounded) if is_process(rounded) else _results(rounded, edges=True)
+    results = (means.astype("<f4") for means in found)
     return _digest({key: plain(v) for key, v in sorted(rounded.items())}, plain(rtol), results)
 
 
@@ -68,6 +75,21 @@ def _results(parameters: Mapping[str, Any], edges: bool) -> Iterator[Floats]:
             if edges and not piece:
                 mixes += [0 * sizes, 0 * sizes + 1, sizes - 1, sizes]
             yield from (np.array(model.means(x_C, sizes - x_C)) for x_C in mixes)
+
+
+def _moments(parts: Mapping[str, Any]) -> Iterator[Floats]:
+    """What a process with a function does, in states of every size up to well past its start."""
+    if not has_functions(parts):
+        return
+    with suppress(QsdError):
+        process = Process.from_dict(parts)
+        law, start = process._law, np.array(process._start, dtype=float)
+        scale = _BEYOND * max(1.0, *start, *map(abs, process.parameters.values()))
+        shares = np.outer(np.arange(2, len(start) + 2) ** (1 / math.e), np.arange(_EVERY_SIZE)) % 1
+        states = np.column_stack([start, np.floor(min(scale, 1e15) ** shares) - 1])
+        living = ~law.ended(states) & law.valid(states)
+        yield from (np.array(process._start), living.astype(float), law.drift(states[:, living]))
+        yield law.spread(states[:, living])
 
 
 def _mentions(function: Callable[..., Any]) -> object:

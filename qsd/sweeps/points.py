@@ -6,15 +6,11 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
-import numpy as np
-
 from qsd.checks import number
 from qsd.errors import InputError, QsdError
 from qsd.formatting import power_of_ten
-from qsd.model.model import Model, checked_model, overridden
+from qsd.population import Population, checked_population
 
-PAYOFFS = ("CC", "CD", "DC", "DD")
-PARAMETERS = ("K", "r", "cK", "w", "R", "u", "u_CD", "u_DC", *PAYOFFS)
 MOST_POINTS = 100_000
 
 
@@ -26,8 +22,10 @@ class SweepPoint:
     ----------
     parameters
         The values of the parameters that vary.
-    log10_tau, rel_error, mean_C, mean_D, unique, method
+    log10_tau, rel_error, means, unique, method
         As in the solution.
+    mean_C, mean_D
+        The means of the counts C and D, if the model has them.
     failure
         Why the point could not be solved, or None.
     warnings
@@ -43,6 +41,7 @@ class SweepPoint:
     method: str | None = None
     failure: str | None = None
     warnings: tuple[str, ...] = ()
+    means: Mapping[str, float] = field(default_factory=dict, compare=False)
 
     @property
     def tau(self) -> float:
@@ -65,15 +64,11 @@ def stored(value: float) -> float:
     return float(f"{value:.15g}")
 
 
-def checked_axes(model: Model, vary: object) -> dict[str, tuple[float, ...]]:
+def checked_axes(model: Population, vary: object) -> dict[str, tuple[float, ...]]:
     """Check what is to vary, and drop repeated values."""
     if not isinstance(vary, Mapping) or not vary:
         raise InputError('Say what to vary, like {"w": [0, 0.01], "K": [100, 200]}.')
-    own = checked_model(model).to_dict()
-    possible = {*own, "u", "u_CD", "u_DC"}
-    if isinstance(own.get("payoffs"), list):
-        possible.update(PAYOFFS)
-    names = [name for name in PARAMETERS if name in possible]
+    names = list(checked_population(model)._variables())
     axes = {}
     for name, values in vary.items():
         if name not in names:
@@ -84,38 +79,31 @@ def checked_axes(model: Model, vary: object) -> dict[str, tuple[float, ...]]:
         if not listed:
             raise InputError(f"Give at least one value of {name}.")
         axes[name] = tuple(dict.fromkeys(listed))
-    if "u" in axes and axes.keys() & {"u_CD", "u_DC"}:
-        raise InputError("Vary either u, or u_CD and u_DC, which replace it.")
+    model._changed({name: values[0] for name, values in axes.items()})  # they may clash
     if math.prod(map(len, axes.values())) > MOST_POINTS:
         raise InputError(f"A sweep may have {MOST_POINTS:,} points at most. Use a coarser grid.")
     return axes
 
 
-def parameters_at(model: Model, values: Mapping[str, float]) -> dict[str, Any]:
-    """The parameters of one point, which need not make a valid model."""
-    changes: dict[str, Any] = {name: v for name, v in values.items() if name not in PAYOFFS}
-    if len(changes) < len(values):
-        entries = zip(PAYOFFS, np.ravel(model.payoffs).tolist(), strict=True)
-        CC, CD, DC, DD = (values.get(name, entry) for name, entry in entries)
-        changes["payoffs"] = [[CC, CD], [DC, DD]]
-    return overridden(model.to_dict(), changes)
+def with_means(means: Mapping[str, float], **others: Any) -> SweepPoint:
+    mean_C, mean_D = (means.get(name, math.nan) for name in "CD")
+    return SweepPoint(mean_C=mean_C, mean_D=mean_D, means=means, **others)
 
 
 def solve_point(parameters: Mapping[str, Any], rtol: float, memory: float | None) -> SweepPoint:
     """Solve one point. Whatever goes wrong is returned, so that the other points go on."""
-    from qsd.solver.solve import solve
+    from qsd.methods import model_from, solve
 
     try:
-        solution = solve(Model.from_dict(parameters), rtol=rtol, max_memory=memory)
+        solution = solve(model_from(parameters), rtol=rtol, max_memory=memory)
     except Exception as error:
         return failed(error)
     log10_tau = stored(solution.log10_tau)
     rounding = math.log(10) * abs(log10_tau - solution.log10_tau)
-    return SweepPoint(
+    return with_means(
+        {name: stored(mean) for name, mean in solution.means.items()},
         log10_tau=log10_tau,
         rel_error=stored(solution.rel_error + rounding),
-        mean_C=stored(solution.mean[0]),
-        mean_D=stored(solution.mean[1]),
         unique=bool(solution.unique),
         method=str(solution.method),
         warnings=solution.warnings,

@@ -27,6 +27,7 @@ import psutil
 
 from qsd.errors import InputError, LimitError
 from qsd.memory import memory_limit
+from qsd.population import each_value
 from qsd.sweeps.points import SweepPoint, failed, solve_point
 from qsd.version import __version__, with_extra
 
@@ -144,10 +145,7 @@ def run_on(
     futures: dict[Future[SweepPoint], int] = {}
     try:
         for index, job in jobs.items():
-            sendable = {
-                key: loky.wrap_non_picklable_objects(v, keep_wrapper=False) if callable(v) else v
-                for key, v in job.items()
-            }
+            sendable = each_value(job, _sendable)
             futures[future := executor.submit(task, sendable, rtol, memory)] = index
             future.add_done_callback(finished.put)
         for _ in jobs:
@@ -164,6 +162,10 @@ def run_on(
     finally:
         for future in futures:
             future.cancel()
+
+
+def _sendable(value: Any) -> Any:
+    return loky.wrap_non_picklable_objects(value, keep_wrapper=False) if callable(value) else value
 
 
 def _next_finished(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from qsd.arrays import Floats
 from qsd.formatting import aligned, html_table
-from qsd.model.model import Model, headline
+from qsd.population import Population
 from qsd.validation.statistics import adjusted
 from qsd.validation.verdict import SurvivalCurves, p_text
 
@@ -17,7 +17,8 @@ class Comparison:
     Attributes
     ----------
     name
-        "E[τ]", "law of τ", "mean x_C", "mean x_D", "law of x_C", "law of x_D" or "law of N".
+        "E[τ]", "law of τ", "mean x_C", "mean x_D", "law of x_C", "law of x_D" or "law of N";
+        for a process, the same for its own counts.
     solver, simulator
         The two values.
     low, high
@@ -70,7 +71,7 @@ class Agreement:
         The doubt, and those notes that limit the verdict.
     """
 
-    model: Model
+    model: Population
     alpha: float
     seed: int
     method: str
@@ -110,7 +111,7 @@ class Agreement:
 
     def _rows(self) -> list[tuple[str, str]]:
         warnings = (("Warning", warning) for warning in self.warnings)
-        return [("Model", headline(self.model)), *self._findings(), *warnings]
+        return [("Model", self.model._headline()), *self._findings(), *warnings]
 
     def __repr__(self) -> str:
         return aligned(self._rows())

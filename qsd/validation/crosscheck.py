@@ -7,6 +7,7 @@ Where no run would ever die, splitting finds the mean without any help from the 
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,9 @@ from scipy import special
 from scipy.optimize import minimize_scalar
 
 from qsd.arrays import Floats, Ints
+from qsd.errors import InputError
+from qsd.process.events import Events
+from qsd.process.process import Process
 from qsd.progress import Progress
 from qsd.solver.result import Result
 from qsd.validation import lifetimes
@@ -55,11 +59,14 @@ class Crosschecker:
     _survival: SurvivalCurves | None = None
 
     def run(self, method: str) -> Agreement:
-        self._warnings += self.solution.warnings
         """Compare, by `method` or by the one that suits."""
-        runs = min(_MOST_RUNS, int(_DIRECT_SHARE * self.max_steps / self.solution.tau))
+        self._warnings += self.solution.warnings
+        runs = min(_MOST_RUNS, int(_DIRECT_SHARE * self.max_steps / self._pace / self.solution.tau))
+        is_process = isinstance(self.solution.model, Process)
+        if is_process and method == "splitting":
+            raise InputError("Splitting is only for the paper's model. Leave out --method.")
         if method == "auto":
-            method = "direct" if runs >= _FEWEST_RUNS else "splitting"
+            method = "direct" if runs >= _FEWEST_RUNS or is_process else "splitting"
         with simulator_errors():
             lines = self._direct(runs) if method == "direct" else self._splitting()
             shape, marginals = self._invariance()
@@ -76,10 +83,22 @@ class Crosschecker:
             _survival=self._survival,
         )
 
+    @cached_property
+    def _pace(self) -> float:
+        """The steps in a unit of time, under the QSD."""
+        model = self.solution.model
+        if not (isinstance(model, Process) and isinstance(model._law, Events)):
+            return 1.0
+        states = self.solution.sample(_FEWEST_QSD_RUNS, seed=0).T.astype(float)
+        return float(model._law.rates(states).sum(axis=0).mean())
+
+    def _whole(self, time: float) -> float:
+        return time if self.solution.model._continuous else max(1, math.floor(time))
+
     def _options(self, purpose: int) -> dict[str, Any]:
         return {"seed": 4 * self.seed + purpose, "workers": self.workers, "progress": self.progress}
 
-    def _from_qsd(self, purpose: int, runs: int, generations: int) -> simulate.Times:
+    def _from_qsd(self, purpose: int, runs: int, generations: float) -> simulate.Times:
         starts = self.solution.sample(runs, seed=np.random.default_rng([self.seed, purpose]))
         options = self._options(purpose)
         return simulate.extinction_times(
@@ -101,22 +120,17 @@ class Crosschecker:
 
     def _direct(self, runs: int) -> list[Comparison]:
         tau, runs = self.solution.tau, max(runs, _FEWEST_RUNS)
-        if runs * tau > self.max_steps:
+        if runs * tau * self._pace > self.max_steps:
             return self._undecided(f"{runs} lives would take over {self.max_steps:.3g} steps")
-        times = self._from_qsd(0, runs, math.ceil(_LIFETIMES * tau))
-        sample = time_sample(times.time, times.censored)
-        hazard = lifetimes.geometric(self.solution.decay_rate)
+        times = self._from_qsd(0, runs, self._whole(_LIFETIMES * tau))
+        continuous = self.solution.model._continuous
+        sample = time_sample(times.time, times.censored, continuous=continuous)
+        hazard = lifetimes.from_qsd(self.solution.decay_rate, continuous)
         rate, *shape = lifetimes.time_checks(hazard, sample, self.alpha)
         self._survival = curves = lifetimes.survival_curves(hazard, sample)
         self._notes.append(f"E[τ] is by direct simulation of {runs:,} lives from the QSD.")
-        # Each generation lived is a trial, so this is Clopper and Pearson's interval.
         trials, deaths = float(times.time.sum()), runs - int(times.censored.sum())
-        most = special.betaincinv(deaths + 1, trials - deaths, 1 - self.alpha / 2)
-        least = special.betaincinv(deaths, trials - deaths + 1, self.alpha / 2)
-        low, high = (
-            float(1 / most) if deaths < trials else 1.0,
-            float(1 / least) if deaths else math.inf,
-        )
+        low, high = _interval(trials, deaths, self.alpha, continuous)
         gap = float(np.abs(curves.observed - curves.exact).max())
         return [
             Comparison("E[τ]", rate.p_value, tau, trials / max(deaths, 1), low, high),
@@ -156,18 +170,19 @@ class Crosschecker:
         return [line, Comparison("law of τ", None)]
 
     def _invariance(self) -> tuple[list[Comparison], dict[str, tuple[Floats, Floats]]]:
-        solution, steps = self.solution, _QSD_SHARE * self.max_steps
+        solution, steps = self.solution, _QSD_SHARE * self.max_steps / self._pace
         memory = solution.relaxation_time if solution.relaxation_time >= 0 else math.inf
         wanted = min(_RELAXATIONS * memory, solution.tau, steps / _FEWEST_QSD_RUNS)
-        generations = max(1, int(wanted))
+        generations = self._whole(wanted or solution.tau)
         runs = max(_FEWEST_QSD_RUNS, min(_QSD_RUNS, int(steps / generations)))
         times = self._from_qsd(2, runs, generations)
-        C, D = times.final[times.censored].T
-        if not len(C):
+        survivors, model = times.final[times.censored], solution.model
+        if not len(survivors):
             self._note_limit("No run from the QSD survived, so it was not checked.")
             return [], {}
         self._notes.append(
-            f"The QSD is that of {len(C):,} survivors, {generations:,} generations after draws "
+            f"The QSD is that of {len(survivors):,} survivors, "
+            f"{generations:,.{3 if model._continuous else 15}g} {model._unit} after draws "
             "from the solver's."
         )
         if generations < memory:
@@ -176,16 +191,19 @@ class Crosschecker:
                 "slowest mode, such as the balance of two wells, could pass."
             )
         means, laws, marginals = [], [], {}
-        for which, name, counts in ("C", "x_C", C), ("D", "x_D", D), ("N", "N", C + D):
+        names = dict(zip(model._counts, model._columns, strict=True))
+        for which, kinds in model._groups.items():
+            name, counts = names.get(which, which), survivors[:, kinds].sum(axis=1)
+            if which not in names and len(kinds) == 1:
+                continue
             exact = solution.marginal(which)
             seen = np.bincount(counts, minlength=len(exact)) / len(counts)
             exact = np.pad(exact, (0, len(seen) - len(exact)))
             marginals[which] = exact, seen
             gap = float(np.abs(np.cumsum(seen - exact)).max())
             laws.append(Comparison(f"law of {name}", _law_p(exact, seen, len(counts)), gap=gap))
-            if which != "N":
-                stated = solution.mean["CD".index(which)]
-                means.append(self._mean(f"mean {name}", stated, exact, counts))
+            if which in names:
+                means.append(self._mean(f"mean {name}", solution.means[which], exact, counts))
         return means + laws, marginals
 
     def _mean(self, name: str, stated: float, exact: Floats, counts: Ints) -> Comparison:
@@ -206,6 +224,18 @@ class Crosschecker:
             ).fun + special.logsumexp(logs)
             p_value = normal_p(math.sqrt(2 * len(counts) * max(rate, 0)))
         return Comparison(name, p_value, stated, mean, max(mean - half, 0.0), mean + float(half))
+
+
+def _interval(lived: float, deaths: int, alpha: float, continuous: bool) -> tuple[float, float]:
+    """For E[τ]: Garwood's, or with each generation as a trial, Clopper and Pearson's."""
+    if continuous:
+        most, least = special.gammaincinv([deaths + 1, deaths], [1 - alpha / 2, alpha / 2]) / lived
+    else:
+        most = (
+            special.betaincinv(deaths + 1, lived - deaths, 1 - alpha / 2) if deaths < lived else 1
+        )
+        least = special.betaincinv(deaths, lived - deaths + 1, alpha / 2)
+    return float(1 / most), float(1 / least) if deaths else math.inf
 
 
 def _law_p(exact: Floats, seen: Floats, size: int) -> float:

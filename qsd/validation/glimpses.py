@@ -16,10 +16,10 @@ from scipy import special
 
 from qsd.arrays import Bools, Floats, Ints
 from qsd.errors import InputError, LimitError
+from qsd.methods import solve
 from qsd.model.model import Model
 from qsd.progress import Progress, report
 from qsd.solver.distribution import Mixture
-from qsd.solver.solve import solve
 from qsd.validation.filtering import Belief, given_size, means_after
 from qsd.validation.samples import Steps
 from qsd.validation.scores import Direction, residuals_of

@@ -7,11 +7,13 @@ process of rate 1, however runs were stopped. Its count tests the rate, and its 
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
-from qsd.arrays import Bools, Floats, Ints
+from qsd.arrays import Floats
 from qsd.validation.samples import TimeSample
 from qsd.validation.statistics import (
     POWER,
@@ -25,8 +27,8 @@ from qsd.validation.statistics import (
 )
 from qsd.validation.verdict import SurvivalCurves
 
-# The cumulative hazard at whole times from 0.
-Hazard = Callable[[Ints], Floats]
+# The cumulative hazard at any times from 0.
+Hazard = Callable[[NDArray[Any]], Floats]
 
 # Past this, P(τ > t) underflows. Below the other, a chance of dying is lost in rounding.
 _MOST_HAZARD, _LEAST_HAZARD = 745.0, 1e-16
@@ -35,35 +37,37 @@ _CURVE_POINTS = 400
 _GAP_PER_NORM = math.sqrt(3) / 4
 
 
-def geometric(decay_rate: float) -> Hazard:
-    """The law of τ from the QSD."""
+def from_qsd(decay_rate: float, continuous: bool) -> Hazard:
+    """The law of τ from the QSD: geometric, or exponential."""
     each = -math.log1p(-decay_rate) if decay_rate < 1 else _MOST_HAZARD
+    each = decay_rate if continuous else each
     return lambda time: np.asarray(each * time, dtype=float)
 
 
-def from_survival(survival: Callable[[Ints], Floats]) -> Hazard:
+def from_survival(survival: Callable[[NDArray[Any]], Floats]) -> Hazard:
     """The law with this P(τ > t)."""
     return lambda time: -np.log(np.clip(survival(time), math.exp(-_MOST_HAZARD), 1.0))
 
 
-def _bounds(hazard: Hazard, time: Ints, censored: Bools) -> tuple[Floats, Floats]:
-    """The hazard that each run survived, and that of the generation in which it died."""
-    distinct, where = np.unique(np.r_[np.maximum(time - 1, 0), time], return_inverse=True)
+def _bounds(hazard: Hazard, sample: TimeSample) -> tuple[Floats, Floats]:
+    """The hazard that each run survived, and that of the step in which it died."""
+    time, censored = sample.time, sample.censored
+    distinct, where = np.unique(np.r_[np.maximum(time - sample.step, 0), time], return_inverse=True)
     before, by = np.maximum.accumulate(hazard(distinct))[where].reshape(2, -1)
     return np.where(censored, by, before), np.maximum(by - before, _LEAST_HAZARD)
 
 
-def log_likelihood(hazard: Hazard, time: Ints, censored: Bools) -> float:
+def log_likelihood(hazard: Hazard, sample: TimeSample) -> float:
     """The log of the chance of these times."""
-    survived, last = _bounds(hazard, time, censored)
-    return float(np.log(-np.expm1(-last[~censored])).sum() - survived.sum())
+    survived, last = _bounds(hazard, sample)
+    return float(np.log(-np.expm1(-last[~sample.censored])).sum() - survived.sum())
 
 
 def time_checks(hazard: Hazard, sample: TimeSample, alpha: float) -> list[Check]:
     """Test the rate of extinction, and how it changes with time."""
     order = np.lexsort((sample.censored, sample.time))
     time, died = sample.time[order], ~sample.censored[order]
-    survived, last = _bounds(hazard, time, ~died)
+    survived, last = (own[order] for own in _bounds(hazard, sample))
     spread = jitter_for(time, died).random(len(time))
     lives = survived - died * np.log1p(spread * np.expm1(-last))
     rank = np.argsort(lives, kind="stable")
@@ -90,7 +94,8 @@ def time_checks(hazard: Hazard, sample: TimeSample, alpha: float) -> list[Check]
             Check("shape", uniformity_p(places), "share of early deaths", gap, least, share)
         )
     if (instant := (sample.time == 0) & ~sample.censored).any():
-        seen = f"{sample.place(int(np.argmax(instant)))}: a death in generation 0, the start"
+        when = "at time" if time.dtype.kind == "f" else "in generation"
+        seen = f"{sample.place(int(np.argmax(instant)))}: a death {when} 0, the start"
         checks.append(Check("impossible", 0.0, seen))
     return checks
 
@@ -100,9 +105,14 @@ def survival_curves(hazard: Hazard, sample: TimeSample) -> SurvivalCurves:
     ends, where = np.unique(sample.time, return_inverse=True)
     at_risk = np.cumsum(np.bincount(where)[::-1])[::-1]
     observed = np.r_[1, np.cumprod(1 - np.bincount(where, ~sample.censored) / at_risk)]
-    last = max(int(ends[-1]), 1)
-    spaced = np.r_[np.linspace(0, last, _CURVE_POINTS), np.geomspace(1, last, _CURVE_POINTS)]
-    time = np.unique(np.round(spaced).astype(np.int64))
+    last = ends[-1] or 1
+    if ends.dtype.kind == "f":
+        time = np.unique(
+            np.r_[np.linspace(0, last, _CURVE_POINTS), ends[:: 1 + len(ends) // _CURVE_POINTS]]
+        )
+    else:
+        spaced = np.r_[np.linspace(0, last, _CURVE_POINTS), np.geomspace(1, last, _CURVE_POINTS)]
+        time = np.unique(np.round(spaced).astype(np.int64))
     exact = np.exp(-np.maximum.accumulate(hazard(time)))
     # Greenwood's variance, with the exact chances and the runs that censoring had left.
     stopped = np.bincount(where, sample.censored)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from qsd.arrays import Bools, Floats, Ints
 from qsd.checks import LARGEST_COUNT
@@ -13,6 +13,10 @@ from qsd.errors import InputError
 
 # Says where a row is, as the start of a message.
 Place = Callable[[int], str]
+# As the most that a column may hold, this admits fractions too.
+ANY_TIME = 1e300
+# A death in continuous time is taken to lie within this share of its time.
+_INSTANT = 1e-5
 _NO_LABEL = ("", "None", "nan", "<NA>")
 
 
@@ -23,11 +27,12 @@ def by_index(row: int) -> str:
 
 @dataclass(frozen=True, eq=False)
 class TimeSample:
-    """When each run died, or was stopped alive."""
+    """When each run died, or was stopped alive. A death fell within `step` before its time."""
 
-    time: Ints
+    time: NDArray[Any]
     censored: Bools
     place: Place
+    step: Floats | int = 1
 
     @property
     def rows(self) -> int:
@@ -85,8 +90,8 @@ def _column(name: str, values: ArrayLike, rows: int | None) -> Any:
     return array
 
 
-def _counts(
-    name: str, values: ArrayLike, rows: int | None, place: Place, most: int = LARGEST_COUNT
+def checked_column(
+    name: str, values: ArrayLike, rows: int | None, place: Place, most: float = LARGEST_COUNT
 ) -> Floats:
     array = _column(name, values, rows)
     try:
@@ -97,23 +102,32 @@ def _counts(
         raise InputError(
             f"{name} must hold numbers, such as 12 or 12.0, and nothing else."
         ) from None
-    valid = (counts >= 0) & (counts <= most) & (counts == np.floor(counts))
+    valid = (counts >= 0) & (counts <= most) & ((counts == np.floor(counts)) | (most == ANY_TIME))
     if not valid.all():
         row = int(np.argmin(valid))
         found = "missing" if np.isnan(counts[row]) else f"{counts[row]:.15g}"
         wanted = "0 or 1" if most == 1 else f"a whole number from 0 to {most:.0e}"
+        wanted = "a finite time from 0 up" if most == ANY_TIME else wanted
         raise InputError(f"{place(row)}: {name} is {found}, but must be {wanted}.")
     return counts
 
 
-def time_sample(time: ArrayLike, censored: ArrayLike | None, place: Place = by_index) -> TimeSample:
+def time_sample(
+    time: ArrayLike, censored: ArrayLike | None, place: Place = by_index, continuous: bool = False
+) -> TimeSample:
     """Check extinction times and their marks of censoring."""
-    times = _counts("time", time, None, place).astype(np.int64)
-    marks = 0 * times if censored is None else _counts("censored", censored, len(times), place, 1)
-    return TimeSample(times, marks == 1, place)
+    times = checked_column("time", time, None, place, ANY_TIME if continuous else LARGEST_COUNT)
+    marks = (
+        0 * times
+        if censored is None
+        else checked_column("censored", censored, len(times), place, 1)
+    )
+    if continuous:
+        return TimeSample(times, marks == 1, place, _INSTANT * times)
+    return TimeSample(times.astype(np.int64), marks == 1, place)
 
 
-def _run_codes(run: ArrayLike, rows: int, place: Place) -> Any:
+def run_codes(run: ArrayLike, rows: int, place: Place) -> Any:
     labels = _column("run", run, rows)
     if labels.dtype.kind == "O":
         labels = labels.astype(str)
@@ -126,7 +140,7 @@ def _run_codes(run: ArrayLike, rows: int, place: Place) -> Any:
     return np.unique(labels.astype(str), return_inverse=True)[1]
 
 
-def _ranks(codes: Any) -> Ints:
+def ranks_in_runs(codes: Any) -> Ints:
     """How many earlier rows belong to each row's run."""
     order = np.argsort(codes, kind="stable")
     ranks = np.empty(len(codes), dtype=np.int64)
@@ -147,12 +161,12 @@ def steps_of(
     """
     checked: list[Floats] = []
     for name, values in zip(("x_C", "x_D") if len(counts) > 1 else ("N",), counts, strict=True):
-        checked.append(_counts(name, values, len(checked[0]) if checked else None, place))
+        checked.append(checked_column(name, values, len(checked[0]) if checked else None, place))
     rows = len(checked[0])
-    codes = None if run is None else _run_codes(run, rows, place)
+    codes = None if run is None else run_codes(run, rows, place)
     if generation is None:
-        generation = np.arange(rows) if codes is None else _ranks(codes)
-    time = _counts("generation", generation, rows, place)
+        generation = np.arange(rows) if codes is None else ranks_in_runs(codes)
+    time = checked_column("generation", generation, rows, place)
     where = place
     if codes is None:
         first = time == time[0]

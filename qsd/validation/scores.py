@@ -53,4 +53,9 @@ def residuals_of(*directions: Direction) -> Residuals:
     """What the plot shows."""
     densities = [d.drawn / (max(d.count, 1) * np.diff(_DRAWN_EDGES)) for d in directions]
     walks = [np.hstack([*d.walk, np.array([[d.count], [d.total]])]) for d in directions]
-    return Residuals(_DRAWN_EDGES, densities, [(walk[0], walk[1]) for walk in walks])
+    return Residuals(
+        [d.name for d in directions],
+        _DRAWN_EDGES,
+        densities,
+        [(walk[0], walk[1]) for walk in walks],
+    )

@@ -7,11 +7,12 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from qsd.errors import QsdError
 from qsd.formatting import rounded
 from qsd.model.model import Model
+from qsd.population import Population
 from qsd.progress import Progress, report
 from qsd.validation.verdict import Suspect
 
@@ -34,6 +35,7 @@ _PARAMETERS = {
     "u_DC": (0.0, 1.0, 1e-5),
 }
 _FIRST_STEP, _GROWTH, _MOST_STEPS = 0.1, 3.0, 9
+_MOST_FACTORS = 6
 _FIT_TOLERANCE = 1e-4  # of the bracket's width
 _HOPELESS = -1e150
 
@@ -72,7 +74,7 @@ class _OutOfTime(Exception):
 class Search:
     """Gathers suspects, given how to tell the story of any model."""
 
-    def __init__(self, model: Model, alpha: float, progress: Progress) -> None:
+    def __init__(self, model: Population, alpha: float, progress: Progress) -> None:
         self._model, self._alpha, self._progress = model, alpha, progress
         self._deadline = time.process_time() + SECONDS
         self._found: list[tuple[float, Suspect, Story]] = []
@@ -94,13 +96,14 @@ class Search:
         else:
             self._found.append((told.log_likelihood, Suspect(mistake, explanation, None), told))
 
-    def consider_models(self, story: Callable[[Model], Story], stated: float) -> None:
+    def consider_models(self, story: Callable[[Any], Story], stated: float) -> None:
         """Add the mistakes that amount to another model; `stated` is the right one's likelihood."""
         model = self._model
-        if faster := doubled(model):
+        is_paper = isinstance(model, Model)
+        if isinstance(model, Model) and (faster := doubled(model)):
             self.consider(DOUBLED.mistake, DOUBLED.explanation, lambda: story(faster))
-        for name, value in model.to_dict().items():
-            if name not in _PARAMETERS or not isinstance(value, float):
+        for name, value in (model.to_dict() if is_paper else model._variables()).items():
+            if (is_paper and name not in _PARAMETERS) or not isinstance(value, float):
                 continue
             try:
                 best, error, told = self._fit(name, value, story, stated)
@@ -114,7 +117,7 @@ class Search:
                 self._found.append((told.log_likelihood - _PRICE_OF_FITTING, suspect, told))
 
     def _fit(
-        self, name: str, value: float, story: Callable[[Model], Story], stated: float
+        self, name: str, value: float, story: Callable[[Any], Story], stated: float
     ) -> tuple[float, float, Story | None]:
         """One parameter's likeliest value and its error: walk uphill, then close in."""
         from scipy.optimize import minimize_scalar
@@ -137,7 +140,8 @@ class Search:
             return heights[trial]
 
         for direction in 1, -1:
-            for trial in _outward(name, value, direction):
+            outward = _outward if isinstance(self._model, Model) else _scaled
+            for trial in outward(name, value, direction):
                 before = heights[best[0]]
                 if height(trial) < before:
                     break
@@ -187,3 +191,10 @@ def _outward(name: str, value: float, direction: int) -> Iterator[float]:
         if trial in (low, high):
             return
         step *= _GROWTH
+
+
+def _scaled(name: str, value: float, direction: int) -> Iterator[float]:
+    """For a parameter of a process, whose bounds are not known: by ever larger factors."""
+    for step in range(_MOST_FACTORS):
+        stretch = _FIRST_STEP * 2.0**step
+        yield value * math.exp(direction * stretch) if value else direction * stretch

@@ -7,42 +7,47 @@ from dataclasses import replace
 import numpy as np
 
 from qsd.arrays import Floats, Ints
-from qsd.checks import living_state
 from qsd.errors import InputError
-from qsd.model.model import Model, has_functions
+from qsd.methods import fate, solve
+from qsd.model.model import Model
+from qsd.population import Population, State, has_functions
 from qsd.progress import Progress
-from qsd.solver.fate import fate
-from qsd.solver.solve import solve
+from qsd.solver.settings import Settings
 from qsd.validation import lifetimes
+from qsd.validation.clocks import readings
 from qsd.validation.lifetimes import Hazard
 from qsd.validation.samples import TimeSample
 from qsd.validation.statistics import combined
 from qsd.validation.suspects import Search, Story
 from qsd.validation.verdict import Suspect, Verdict
 
-Start = tuple[int, int] | str
+Start = State | str
 
 # The law is solved to this share of the sample's own error in the chance of dying, √deaths / runs.
 _SHARE_OF_SAMPLING_ERROR = 0.03
 _LOOSEST, _TIGHTEST = 1e-4, 1e-9
+_SHIFTS = (
+    (-1, "times are one too large, as if the start were generation 1"),
+    (1, "times are one too small: τ is the first generation with N = 0, not the last alive"),
+)
 # The last law solved, since one simulator is often tested on file after file.
-_latest: dict[tuple[Model, Start, float], Hazard] = {}
+_latest: dict[tuple[Population, Start, float], Hazard] = {}
 
 
-def checked_start(start: object) -> Start:
+def checked_start(model: Population, start: object) -> Start:
     """A state, or "qsd"."""
-    if start is None:
+    if start is None and isinstance(model, Model):
         raise InputError(
             "The law of extinction times depends on where the runs began. Give --start C,D, or "
             '--start qsd if each began in a draw from the QSD (start=(C, D) or "qsd" in Python).'
         )
     if isinstance(start, str) and start.strip().lower() == "qsd":
         return "qsd"
-    return living_state(start)
+    return model._state(start)
 
 
 def judge_times(
-    model: Model,
+    model: Population,
     sample: TimeSample,
     start: Start,
     *,
@@ -57,15 +62,19 @@ def judge_times(
     rtol = min(_LOOSEST, max(_TIGHTEST, 10.0 ** math.floor(math.log10(needed))))
     notes: list[str] = []
 
-    def law(model: Model, start: Start, progress: Progress) -> Hazard:
+    def law(model: Population, start: Start, progress: Progress) -> Hazard:
         if isinstance(start, str):
             solution = solve(model, rtol=rtol, max_memory=max_memory, progress=progress)
-            return lifetimes.geometric(solution.decay_rate)
-        future = fate(model, start, rtol=rtol, max_memory=max_memory, progress=progress)
+            return lifetimes.from_qsd(solution.decay_rate, model._continuous)
+        future = fate(model, start, Settings.checked(rtol, "auto", max_memory, progress))
         return lifetimes.from_survival(future.survival)
 
-    key = None if has_functions(model) else (model, start, rtol)  # a function may have changed
+    # A function may have changed.
+    key = None if has_functions(model.to_dict()) else (model, start, rtol)
     hazard = (_latest.get(key) if key else None) or law(model, start, progress)
+    options = readings(sample).items()
+    note, sample = max(options, key=lambda pair: lifetimes.log_likelihood(hazard, pair[1]))
+    notes += filter(None, [note])
     if sample.censored.all():
         notes.append("No run died, so this shows only that extinction is not much too fast.")
     verdict = Verdict(
@@ -95,23 +104,21 @@ def _suspects(
     search: Search,
     hazard: Hazard,
     sample: TimeSample,
-    model: Model,
+    model: Population,
     start: Start,
-    law: Callable[[Model, Start, Progress], Hazard],
+    law: Callable[[Population, Start, Progress], Hazard],
     alpha: float,
 ) -> tuple[list[Suspect], list[str]]:
     def story(hazard: Hazard, sample: TimeSample = sample) -> Story:
-        fit = lifetimes.log_likelihood(hazard, sample.time, sample.censored)
+        fit = lifetimes.log_likelihood(hazard, sample)
         return Story(fit, lambda: combined(lifetimes.time_checks(hazard, sample, alpha)))
 
     def consider(mistake: str, explanation: str, hazard: Hazard, mended: TimeSample) -> None:
         search.consider(mistake, explanation, lambda: story(hazard, mended))
 
-    time, censored, last = sample.time, sample.censored, int(sample.time.max())
-    for shift, explanation in (
-        (-1, "times are one too large, as if the start were generation 1"),
-        (1, "times are one too small: τ is the first generation with N = 0, not the last alive"),
-    ):
+    time, censored, last = sample.time, sample.censored, sample.time.max().item()
+    moment = "time" if model._continuous else "generation"
+    for shift, explanation in () if model._continuous else _SHIFTS:
         for shifted in (~censored, True) if censored.any() else (True,):  # the stops too, or not
             mended = replace(sample, time=np.maximum(time + shift * shifted, 0))
             consider("time off by one", explanation, hazard, mended)
@@ -122,12 +129,14 @@ def _suspects(
         test = story(hazard, replace(sample, censored=~censored)).p_value
         search.consider("censored reversed", explanation, lambda: Story(math.inf, test))
     elif last:
-        explanation = f"runs still alive at about generation {last:,} were left out"
+        explanation = f"runs still alive at about {moment} {last:,.15g} were left out"
         consider("censored runs dropped", explanation, _given_death(hazard, last), sample)
-        explanation = f"runs still alive at generation {last:,} were recorded as dying there"
-        mended = replace(sample, time=np.minimum(time, last - 1), censored=time == last)
+        explanation = f"runs still alive at {moment} {last:,.15g} were recorded as dying there"
+        mended = replace(
+            sample, time=np.minimum(time, last - (not model._continuous)), censored=time == last
+        )
         consider("censored runs counted as deaths", explanation, hazard, mended)
-    if not isinstance(start, str) and start[0] != start[1]:
+    if isinstance(model, Model) and not isinstance(start, str) and start[0] != start[1]:
         swapped = start[1], start[0]
         explanation = f"C and D are swapped, so that the runs began at {swapped}"
         search.consider(
@@ -138,7 +147,7 @@ def _suspects(
     return search.conclude(stated)
 
 
-def _given_death(hazard: Hazard, last: int) -> Hazard:
+def _given_death(hazard: Hazard, last: float) -> Hazard:
     """The law of τ among runs that die by generation `last`."""
     dead = max(-float(np.expm1(-hazard(np.array([last]))[0])), 1e-300)
 

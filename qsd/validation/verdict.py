@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from qsd.arrays import Floats
 from qsd.formatting import aligned, html_table
-from qsd.model.model import Model, headline
+from qsd.population import Population
 from qsd.validation.statistics import Check, adjusted, combined
 
 
@@ -45,8 +45,9 @@ class SurvivalCurves(NamedTuple):
 
 
 class Residuals(NamedTuple):
-    """The normal scores of steps: for size and composition, a histogram and a running sum."""
+    """The normal scores of steps: for each name, a histogram and a running sum."""
 
+    names: list[str]
     edges: Floats
     densities: list[Floats]
     walks: list[tuple[Floats, Floats]]
@@ -84,7 +85,7 @@ class Verdict:
         How the file was read, if there was one.
     """
 
-    model: Model
+    model: Population
     alpha: float
     kind: str
     rows: int
@@ -151,7 +152,7 @@ class Verdict:
 
     def _rows(self) -> list[tuple[str, str]]:
         warnings = (("Warning", note) for note in self.notes)
-        return [("Model", headline(self.model)), *self._findings(), *warnings]
+        return [("Model", self.model._headline()), *self._findings(), *warnings]
 
     def __repr__(self) -> str:
         return aligned(self._rows())

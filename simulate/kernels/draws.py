@@ -1,4 +1,4 @@
-"""Random numbers: xoshiro256++ streams, and exact Poisson and binomial draws.
+"""Random numbers: xoshiro256++ streams, and exact Poisson, binomial and gamma draws.
 
 Each run has its own stream, which costs nanoseconds to open, so the output cannot depend on
 which worker takes the run. Large means use Hörmann's transformed rejection (PTRS and BTRS).
@@ -134,3 +134,18 @@ def binomial(stream: Stream, trials: int, chance: float) -> int:
     else:
         count = _many_successes(stream, trials, lesser)
     return count if chance <= 0.5 else trials - count
+
+
+@compiled
+def gamma(stream: Stream, shape: float) -> float:
+    """A gamma variate of scale 1, by Marsaglia and Tsang's method."""
+    boost = uniform(stream) ** (1 / shape) if shape < 1 else 1.0
+    d = shape + (shape < 1) - 1 / 3
+    while True:
+        normal = math.sqrt(-2 * math.log(uniform(stream))) * math.cos(2 * math.pi * uniform(stream))
+        t = normal / math.sqrt(9 * d)
+        if t > -1:
+            # d (1 − v + log v) with v = (1 + t)³, whose leading terms cancel.
+            fall = d * (3 * (math.log1p(t) - t) - t * t * (3 + t))
+            if math.log(uniform(stream)) < normal * normal / 2 + fall:
+                return float(boost * d * (1 + t) ** 3)

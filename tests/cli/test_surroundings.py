@@ -124,7 +124,7 @@ def test_a_closed_pipe_is_no_rejection(words):
 
 
 def test_nor_is_a_crash(cli, monkeypatch):
-    monkeypatch.setattr("qsd.api.solution.solve_model", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr("qsd.api.solution.solve_any", lambda *_, **__: 1 / 0)
     run = cli(f"solve {TINY}")
     assert run.status == 4
     assert "ZeroDivisionError" in run.err

@@ -31,7 +31,7 @@ def test_spellings_of_one_table(tmp_path, text):
         ("K;time\n1.000;12,5\n2.000;150,25\n", "decimals or thousands"),
         ("K,time,error (%)\n10,100,5\n", "unit is not understood"),
         ("K,time,tau\n10,2,3\n", "two columns"),
-        ("K,log10_tau,format\n10,2,qsd-sweep-3\n", "newer format"),
+        ("K,log10_tau,format\n10,2,qsd-sweep-99\n", "newer format"),
     ],
 )
 def test_tables_that_would_mislead_are_refused(tmp_path, text, cause):

@@ -51,7 +51,7 @@ def test_other_files_are_refused(tmp_path):
     path = tmp_path / "a.npz"
     qsd.solve(MODEL).save(path)
     whole, arrays = path.read_bytes(), dict(np.load(path))
-    future = json.dumps(json.loads(str(arrays["header"])) | {"format_version": 2})
+    future = json.dumps(json.loads(str(arrays["header"])) | {"format_version": 99})
     for change, cause in (
         ({"header": future}, "Upgrade"),
         ({"header": np.array([{}], dtype=object)}, "pickle"),

@@ -79,7 +79,7 @@ def test_added_columns_are_kept_and_messages_stay_text(path):
     [
         (lambda text: "K,time\n1,2\n", "not a sweep file"),
         (lambda text: "\x89PNG\0\0\n", "not a sweep file"),
-        (lambda text: text.replace("qsd-sweep-2", "qsd-sweep-3"), "newer format"),
+        (lambda text: text.replace("qsd-sweep-2", "qsd-sweep-99"), "newer format"),
         (lambda text: text + "total,7\n", "Line 4"),
     ],
 )

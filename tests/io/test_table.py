@@ -134,7 +134,7 @@ def test_npy_is_read_but_never_unpickled(tmp_path):
     path = tmp_path / "times.npy"
     np.save(path, np.array([12.0, 7.0]))
     assert times_in(path) == [(12, 0), (7, 0)]
-    write_counts(path, time=np.array([12, 1200, 7]), censored=np.array([0, 1, 0]))
+    write_counts(path, {"time": np.array([12, 1200, 7]), "censored": np.array([0, 1, 0])})
     assert times_in(path) == TIMES
     np.save(path, np.array([1, "a"], dtype=object))
     with pytest.raises(InputError, match="plain numbers"):
@@ -178,7 +178,7 @@ def test_a_matrix_with_or_without_labels(saved, text, names):
 def test_what_is_written_is_plain_csv_and_reads_back(tmp_path_factory, rows):
     path = tmp_path_factory.getbasetemp() / "written.csv"
     time, censored = np.array(rows).T
-    write_counts(path, time=time, censored=censored)
+    write_counts(path, {"time": time, "censored": censored})
     assert path.read_text() == "time,censored\n" + "".join(f"{t},{c}\n" for t, c in rows)
     assert times_in(path) == rows
 

@@ -195,7 +195,7 @@ def test_a_bad_model_is_named(model, message):
         {"runs": 0},
         {"runs": 10**12},
         {"generations": math.inf},
-        {"generations": None},
+        {"generations": "many"},
         {"seed": -1},
         {"workers": 0},
         {"stepper": "exact"},

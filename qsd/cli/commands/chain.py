@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from qsd.cli.options import Json, MaxMemory, Plot, distinct_files
+from qsd.cli.lifetimes import Horizon, quantile_rows, survival_rows
+from qsd.cli.options import Json, MaxMemory, Plot, Quantiles, distinct_files, parse_quantiles
 from qsd.cli.output import print_json, print_summary, progress_line
-from qsd.errors import LimitError
+from qsd.errors import InputError, LimitError
 from qsd.formatting import power_of_ten, rounded_up, with_error
 from qsd.progress import Progress, report
 
@@ -52,6 +53,7 @@ Ordering = Annotated[
 _SHOWN_STATES, _SHOWN_TIMES = 5, 20
 _OF_THE_QSD = ("log10_tau", "tau", "rel_error", "unique", "qsd", "qsd_error")
 _FROM_EVERY_STATE = ("mean_times", "log10_mean_times", "mean_time_errors")
+_OF_THE_CURVE = ("p_alive", "p_alive_error", "quantiles", "log10_quantiles", "quantile_errors")
 _FROM_A_START = (
     *("log10_time_from_start", "log10_variance_from_start"),
     *("absorption", "log10_absorption"),
@@ -65,6 +67,8 @@ def command(
     normalise: Normalise = False,
     start: Start = None,
     target: Target = None,
+    generations: Horizon = None,
+    quantiles: Quantiles = None,
     encoding: Encoding = None,
     ordering: Ordering = "auto",
     max_memory: MaxMemory = None,
@@ -75,11 +79,14 @@ def command(
 
     \b
     Example:
-      qsd chain matrix.csv --kind generator --start 1
+      qsd chain matrix.csv --kind generator --start 1 --quantiles 0.5,0.95
     """
     from qsd.io.chain_file import load_chain
 
     distinct_files(**{"FILE": file, "--plot": plot})
+    levels = parse_quantiles(quantiles or "")
+    if (has_curve := bool(levels) or generations is not None) and start is None:
+        raise InputError("Survival and quantiles depend on the start. Give --start.")
     options: Any = {"kind": kind, "by": by, "normalise": normalise, "ordering": ordering}
     options["target"] = [_number_or_label(state) for state in target or ()]
     with progress_line() as progress:
@@ -89,10 +96,17 @@ def command(
         solution, warnings = _solved(chain, begin, progress)
         report(progress, "Finding the times, and the errors")
         values = _values(chain, solution, None if begin is None else chain._state(begin))
+        values |= dict.fromkeys(_OF_THE_CURVE)
+        curve = []
+        if has_curve and begin is not None:
+            report(progress, "Following the survival curve")
+            fate = chain.fate(begin)
+            curve = quantile_rows(fate, levels, values)
+            curve += [] if generations is None else survival_rows(fate, generations, values)
     if as_json:
         print_json(values, None, warnings)
     else:
-        print_summary(_rows(chain, solution, values), None, warnings)
+        print_summary([*_rows(chain, solution, values), *curve], None, warnings)
     if plot is not None and solution is not None:
         from qsd.plots.chain import plot_chain
         from qsd.plots.style import save_picture

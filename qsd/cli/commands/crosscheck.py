@@ -11,18 +11,21 @@ from qsd.cli.simulating import REJECTED, Alpha, Seed, Threads
 from qsd.errors import LimitError
 
 if TYPE_CHECKING:
-    from qsd.model.model import Model
+    from qsd.population import Population
 
 Method = Annotated[str, typer.Option("--method", metavar="NAME", help="auto, direct or splitting.")]
 MaxSteps = Annotated[
-    float, typer.Option("--max-steps", metavar="N", help="About the most generations to simulate.")
+    float,
+    typer.Option(
+        "--max-steps", metavar="N", help="About the most generations or events to simulate."
+    ),
 ]
 _KEYS = ("consistent", "p_value", "alpha", "method", "doubt", "notes", "seed")
 
 
 @takes_model
 def command(
-    model: "Model",
+    model: "Population",
     seed: Seed = None,
     method: Method = "auto",
     alpha: Alpha = 0.01,
@@ -64,7 +67,7 @@ def command(
     if result.consistent is None:
         raise LimitError(
             f"Simulation cannot decide E[τ]: {result.doubt}. Raise --max-steps, or check the "
-            "same model at a smaller K."
+            "same model at a smaller size."
         )
     if not result.consistent:
         raise typer.Exit(REJECTED)

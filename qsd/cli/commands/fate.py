@@ -4,36 +4,39 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from qsd.checks import number
-from qsd.cli.options import Json, MaxMemory, Plot, Rtol, parse_start, takes_model
-from qsd.cli.output import print_json, print_summary, progress_line
-from qsd.errors import InputError
+from qsd.cli.lifetimes import Horizon, Rows, quantile_rows, survival_rows
+from qsd.cli.options import (
+    Json,
+    MaxMemory,
+    Plot,
+    Quantiles,
+    Rtol,
+    Start,
+    parse_quantiles,
+    parse_start,
+    takes_model,
+)
+from qsd.cli.output import means_as_json, print_json, print_summary, progress_line
 from qsd.formatting import from_log10, power_of_ten, rounded
 
 if TYPE_CHECKING:
-    from qsd.model.model import Model
-    from qsd.solver.fate import Course
+    from qsd.population import Population
+    from qsd.solver.course import Course
 
-Rows = list[tuple[str, str]]
 _LOSSES = {"C": "Cooperators lost first", "D": "Defectors lost first", "both": "Both lost at once"}
-_OPTIONAL_KEYS = ("p_alive", "p_alive_error", "mean_C", "mean_D", "p_reach", "log10_p_reach")
+_OPTIONAL_KEYS = ("p_alive", "p_alive_error", "p_reach", "log10_p_reach")
 
 
 @takes_model
 def command(
-    model: "Model",
-    start: Annotated[str, typer.Option("--start", metavar="C,D", help="Counts in generation 0.")],
-    generations: Annotated[
-        float | None,
-        typer.Option("--generations", metavar="T", help="Give survival and mean counts at T."),
-    ] = None,
+    model: "Population",
+    start: Start = None,
+    generations: Horizon = None,
     reach: Annotated[
         float | None,
         typer.Option("--reach", metavar="N", help="Give the chance of size N or more, ever."),
     ] = None,
-    quantiles: Annotated[
-        str, typer.Option("--quantiles", metavar="Q,Q", help="Quantiles of the extinction time.")
-    ] = "0.05,0.5,0.95",
+    quantiles: Quantiles = "0.05,0.5,0.95",
     rtol: Rtol = 1e-6,
     max_memory: MaxMemory = None,
     plot: Plot = None,
@@ -44,32 +47,35 @@ def command(
     \b
     Example:
       qsd fate --preset fig2 --start 5,5 --generations 1e9 --reach 500
+      qsd fate --preset sis --set N=50 --start I=1 --time 20
     """
     from qsd.api.fate import fate
-    from qsd.arrays import whole_numbers
+    from qsd.arrays import checked_times
+    from qsd.model.model import Model
 
-    levels = _levels(quantiles)
+    levels, state = parse_quantiles(quantiles or ""), parse_start(start, model)
     if generations is not None:
-        whole_numbers("--generations", generations)
-    values: dict[str, Any] = dict.fromkeys((*_OPTIONAL_KEYS, "first_lost"))
-    rows: Rows = []
-    with progress_line() as progress:
-        course = fate(
-            model, parse_start(start), rtol=rtol, max_memory=max_memory, progress=progress
+        checked_times(
+            "--time" if model._continuous else "--generations", generations, model._continuous
         )
-        if reach is not None:
-            rows += _reach(course, reach, values)
-        rows = _times(course, levels, values) + rows
+    values = dict.fromkeys((*_OPTIONAL_KEYS, "first_lost")) | means_as_json(None)
+    with progress_line() as progress:
+        course = fate(model, state, rtol=rtol, max_memory=max_memory, progress=progress)
+        reached = [] if reach is None else _reach(course, reach, values)
+        values |= {"mean_time": course.mean_time, "log10_time_from_start": course.log10_mean_time}
+        rows = [("Mean time to extinction", from_log10(course.log10_mean_time, course.rtol))]
+        rows += quantile_rows(course, levels, values) + reached
         if generations is not None:
-            rows += _at(course, generations, values)
-        if model.u_CD == model.u_DC == 0 and all(course.start):
+            rows += survival_rows(course, generations, values) + _means(course, generations, values)
+        rows += _endings(course, values)
+        if isinstance(model, Model) and model.u_CD == model.u_DC == 0 and all(course.start):
             values["first_lost"] = course.first_lost()
             rows += [(_LOSSES[k], from_log10(p, rtol)) for k, p in course._log10_first_lost.items()]
     if as_json:
         asked = {"start": course.start, "generations": generations, "reach": reach, "rtol": rtol}
         print_json(asked | values, model, course.warnings)
     else:
-        print_summary([("Start", str(course.start)), *rows], model, course.warnings)
+        print_summary([("Start", model._place(state)), *rows], model, course.warnings)
     if plot is not None:
         from qsd.plots.fate import plot_both
         from qsd.plots.style import save_picture
@@ -77,48 +83,34 @@ def command(
         save_picture(plot_both(course), plot)
 
 
-def _levels(text: str) -> list[float]:
-    try:
-        levels = [float(word) for word in text.split(",") if word.strip()]
-    except ValueError:
-        raise InputError(f"Cannot read the quantiles {text!r}. Write them like 0.05,0.5.") from None
-    return [number("A quantile", level, 0, 1) for level in levels]
+def _means(course: "Course", time: float, values: dict[str, Any]) -> Rows:
+    curve, error = course._survival.curve, values["p_alive_error"]
+    if error is None or error > 0.5 or (curve.averaged and time > len(curve.steps)):
+        return []
+    means = course.mean_counts(time).tolist()
+    values |= means_as_json(dict(zip(course.model._counts, means, strict=True)))
+    doubt = error * sum(means)
+    texts = (rounded(mean, doubt / mean) if mean > doubt else "0" for mean in means)
+    return [
+        ("Mean counts if alive", ", ".join(map("{} = {}".format, course.model._columns, texts)))
+    ]
 
 
-def _times(course: "Course", levels: list[float], values: dict[str, Any]) -> Rows:
-    rows = [("Mean time to extinction", from_log10(course.log10_mean_time, course.rtol))]
-    values |= {"mean_time": course.mean_time, "log10_time_from_start": course.log10_mean_time}
-    values |= {"quantiles": {}, "log10_quantiles": {}, "quantile_errors": {}}
-    for level in levels:
-        log10_time, error = course.log10_quantile(level), course.quantile_error(level)
-        values["quantiles"][level] = time = course.quantile(level)
-        values["log10_quantiles"][level], values["quantile_errors"][level] = log10_time, error
-        text = (
-            f"{time:.0f}" if power_of_ten(log10_time) * error < 1 else from_log10(log10_time, error)
-        )
-        caution = " (uncertain: the curve is level here)" * (error > 0.5)
-        rows.append((f"{100 * level:.10g}% are extinct by", f"generation {text}{caution}"))
-    return rows
-
-
-def _at(course: "Course", generations: float, values: dict[str, Any]) -> Rows:
-    alive, error = float(course.survival(generations)), float(course.error(generations))
-    values |= {"p_alive": alive, "p_alive_error": error if alive else None}
-    rows = [(f"Alive at generation {generations:.12g}", rounded(alive, error))]
-    if not alive:
-        return [(rows[0][0], "0 (below 1e-200)")]
-    if error > 0.5:
-        return [(rows[0][0], f"about {rows[0][1]}, which is too small to resolve at this --rtol")]
-    curve = course._survival.curve
-    if not curve.averaged or generations <= len(curve.steps):
-        values["mean_C"], values["mean_D"] = means = course.mean_counts(generations).tolist()
-        doubt = error * sum(means)
-        texts = [rounded(mean, doubt / mean) if mean > doubt else "0" for mean in means]
-        rows.append(("Mean counts if alive", "x_C = {}, x_D = {}".format(*texts)))
-    return rows
+def _endings(course: "Course", values: dict[str, Any]) -> Rows:
+    values |= {"endings": course.endings(), "ending_errors": course.ending_errors()}
+    values["log10_endings"] = {way: chance.log10 for way, chance in course._endings.items()}
+    rows = []
+    for way, chance in course._endings.items():
+        text = from_log10(chance.log10, max(chance.error, course.rtol))
+        if chance.error > 0.5:
+            text = f"below {from_log10(chance.log10_most + 0.3, 0.1)}"
+        rows.append((f"Ends with {way}", text))
+    return rows if len(rows) > 1 else []
 
 
 def _reach(course: "Course", size: Any, values: dict[str, Any]) -> Rows:
+    total = " + ".join(course.model._counts)
+    what = f"{'N' if total == 'C + D' else total} = {size:.12g}"
     log10_chance = course.log10_reach(size)
     values |= {"p_reach": power_of_ten(log10_chance), "log10_p_reach": log10_chance}
-    return [(f"Ever reaches N = {size:.12g}", from_log10(log10_chance, course.rtol))]
+    return [(f"Ever reaches {what}", from_log10(log10_chance, course.rtol))]

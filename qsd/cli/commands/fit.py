@@ -16,12 +16,13 @@ from qsd.formatting import from_log10, rounded
 
 if TYPE_CHECKING:
     from qsd.api.fit import Fit
-    from qsd.model.model import Model
+    from qsd.population import Population
 
 Values = Annotated[
     str | None,
     typer.Option(
         "--Ks",
+        "--sizes",
         metavar="VALUES",
         help="Like 400,800,1600 or 100:800:7:log. Default: chosen for you.",
     ),
@@ -38,14 +39,14 @@ Times = Annotated[
 _SOME_K = 1000.0
 _SCALARS = (
     *("exponential", "reason", "c_fit", "c_fit_error", "c_action", "c_action_error", "c_bound"),
-    *("alpha", "beta", "gamma", "bound_holds", "Ks", "log10_tau", "rel_error"),
+    *("alpha", "beta", "gamma", "bound_holds", "size", "Ks", "log10_tau", "rel_error"),
 )
 
 
 @supplying(lambda _: {"K": _SOME_K})
 @takes_model
 def command(
-    model: "Model | None" = None,
+    model: "Population | None" = None,
     values: Values = None,
     times: Times = None,
     out: Out = None,
@@ -61,6 +62,7 @@ def command(
     \b
     Example:
       qsd fit --baseline threshold --r 0.02 --w 0.1 --R 3 --u 0.05 --plot fit.png
+      qsd fit --preset sis
     """
     from qsd.api.fit import fit, fit_logarithms
 
@@ -73,16 +75,18 @@ def command(
             raise InputError(
                 "--times solves nothing: leave out --Ks, --out, --workers, --scheduler."
             )
-        table = read_mean_times(times)
+        table = read_mean_times(times, "K" if model is None else model._size())
         read_as = table.read_as
-        result = fit_logarithms(table.Ks, table.log10_tau, table.rel_error, model, table.warnings)
+        result = fit_logarithms(
+            table.Ks, table.log10_tau, table.rel_error, model, table.warnings, table.swept
+        )
     elif model is None:
         raise InputError("Give a model (such as --preset fig4), or a table with --times FILE.")
     else:
         with progress_line() as progress:
             result = fit(
                 model,
-                None if values is None else parse_values("K", values),
+                None if values is None else parse_values(model._size(), values),
                 out=out,
                 rtol=rtol,
                 workers=workers,
@@ -110,7 +114,10 @@ def _summary(result: "Fit") -> Iterator[tuple[str, str]]:
         yield "c_fit", f"{result.c_fit:.{places}f} ± {error:.{places}f}"
         assert result.beta is not None
         factor = from_log10(result.beta / math.log(10), 0.01)
-        yield "Prefactor", f"about {factor} K^{result.alpha:.2f}, over these K"
+        yield (
+            "Prefactor",
+            f"about {factor} {result.size}^{result.alpha:.2f}, over these {result.size}",
+        )
     if result.c_action is not None and result.c_action_error is not None:
         yield "c_action", rounded(result.c_action, result.c_action_error / result.c_action)
     if result.region is not None:
@@ -125,7 +132,7 @@ def _summary(result: "Fit") -> Iterator[tuple[str, str]]:
         )
     for i, K in enumerate(result.Ks):
         error = 1e-3 if result.rel_error is None else result.rel_error[i]
-        yield f"K = {K:.9g}", f"E[τ] = {from_log10(result.log10_tau[i], error)}"
+        yield f"{result.size} = {K:.9g}", f"E[τ] = {from_log10(result.log10_tau[i], error)}"
 
 
 def _draw(result: "Fit", path: Path) -> None:

@@ -9,13 +9,16 @@ from qsd.cli.options import Json, MaxMemory, checked_output, takes_model
 from qsd.cli.output import print_json, print_summary
 
 if TYPE_CHECKING:
-    from qsd.model.model import Model
+    from qsd.population import Population
 
 
 @takes_model
 def command(
-    model: "Model",
-    n_max: Annotated[int, typer.Option("--n-max", help="The largest population size.")],
+    model: "Population",
+    n_max: Annotated[
+        int | None,
+        typer.Option("--n-max", help="The largest population size. A process can find its own."),
+    ] = None,
     cutoff: Annotated[
         float, typer.Option("--cutoff", help="Leave out entries up to this value.")
     ] = 0.0,
@@ -34,8 +37,8 @@ def command(
     Example:
       qsd matrix --preset fig4 --K 10 --n-max 40 --out matrix.npz
     """
+    from qsd.api.matrix import transition_matrix
     from qsd.io.matrix_file import matrix_format, save_matrix
-    from qsd.lattice.matrix import transition_matrix
 
     if out is not None:
         matrix_format(out)
@@ -44,11 +47,12 @@ def command(
         save_matrix(result, out)
     states, nonzeros, overflow = len(result.states), result.matrix.nnz, result.overflow.max()
     if as_json:
-        sizes = {"states": states, "nonzeros": nonzeros, "n_max": n_max}
+        sizes = {"states": states, "nonzeros": nonzeros, "n_max": result.n_max}
         print_json(sizes | {"largest_overflow": overflow}, model)
         return
     rows = [
-        ("States", f"{states:,}, with 1 ≤ N ≤ {n_max}"),
+        ("States", f"{states:,}: {result._extent}"),
+        *[("Kind", "a generator, of rates")] * model._continuous,
         ("Nonzeros", f"{nonzeros:,}"),
         ("Overflow", f"at most {overflow:.2g} from any state"),
     ]

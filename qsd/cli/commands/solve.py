@@ -16,10 +16,10 @@ from qsd.cli.options import (
     parse_start,
     takes_model,
 )
-from qsd.cli.output import print_json, progress_line
+from qsd.cli.output import means_as_json, print_json, progress_line
 
 if TYPE_CHECKING:
-    from qsd.model.model import Model
+    from qsd.population import Population
 
 _KEYS = ("log10_tau", "tau", "rel_error", "error_budget", "eigenvalue", "mean_error", "covariance")
 _MORE_KEYS = ("relaxation_time", "unique", "support", "method", "nodes", "cap", "rtol", "start")
@@ -27,7 +27,7 @@ _MORE_KEYS = ("relaxation_time", "unique", "support", "method", "nodes", "cap", 
 
 @takes_model
 def command(
-    model: "Model",
+    model: "Population",
     rtol: Rtol = 1e-6,
     start: Start = None,
     method: Annotated[
@@ -57,12 +57,13 @@ def command(
     \b
     Example:
       qsd solve --preset fig4 --K 200 --start 100,100 --plot qsd.png
+      qsd solve --preset sis --set N=200 --set R0=1.5
     """
     from qsd.api.solution import solve
     from qsd.io.qsd_table import is_table, save_table
 
     distinct_files(**{"--out": out, "--plot": plot})
-    state = None if start is None else parse_start(start)
+    state = None if start is None else parse_start(start, model)
     chosen: Any = method
     with progress_line() as progress:
         solution = solve(
@@ -77,7 +78,7 @@ def command(
     if as_json:
         values = {key: getattr(solution, key) for key in _KEYS + _MORE_KEYS}
         values["decay_rate"] = solution.decay_rate or None
-        values["mean_C"], values["mean_D"] = solution.mean
+        values |= means_as_json(solution.means)
         values["log10_time_from_start"] = solution.log10_time_from_start
         if explain:
             values["explanation"] = solution.explain().splitlines()

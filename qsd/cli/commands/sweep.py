@@ -14,7 +14,7 @@ from qsd.formatting import from_log10
 
 if TYPE_CHECKING:
     from qsd.api.sweep import Sweep
-    from qsd.model.model import Model
+    from qsd.population import Population
 
 Vary = Annotated[
     list[str],
@@ -44,7 +44,7 @@ def _axes(vary: list[str]) -> dict[str, list[float]]:
 @supplying(lambda given: {name: values[0] for name, values in _axes(given["vary"]).items()})
 @takes_model
 def command(
-    model: "Model",
+    model: "Population",
     vary: Vary,
     out: Out = None,
     rtol: Rtol = 1e-6,
@@ -61,7 +61,7 @@ def command(
       qsd sweep --preset fig4 --vary K=100,200 --vary w=0:0.02:5 --out sweep.csv --plot sweep.png
     """
     from qsd.api.sweep import sweep
-    from qsd.sweeps.points import checked_axes, parameters_at
+    from qsd.sweeps.points import checked_axes
 
     axes = checked_axes(model, _axes(vary))
     if plot is not None:
@@ -88,7 +88,7 @@ def command(
     else:
         print_summary(_summary(result, out), model, result.warnings)
     if result.failed == len(result.points):
-        model.from_dict(parameters_at(model, result.points[0].parameters))  # bad input, if it is
+        model.from_dict(model._changed(result.points[0].parameters))  # bad input, if it is
         raise LimitError(f"No point could be solved. The first: {result.points[0].failure}")
     if plot is not None:
         save_picture(result.plot(), plot)

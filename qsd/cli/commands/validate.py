@@ -11,7 +11,7 @@ from qsd.cli.output import print_json, print_summary, progress_line
 from qsd.cli.simulating import REJECTED, Alpha
 
 if TYPE_CHECKING:
-    from qsd.model.model import Model
+    from qsd.population import Population
 
 File = Annotated[
     Path,
@@ -21,9 +21,7 @@ File = Annotated[
 ]
 Start = Annotated[
     str | None,
-    typer.Option(
-        "--start", metavar="C,D|qsd", help="Where the runs began. Needed for times, or N alone."
-    ),
+    typer.Option("--start", metavar="COUNTS|qsd", help="Where the runs began, like 5,5 or I=5."),
 ]
 Columns = Annotated[
     str | None,
@@ -40,7 +38,7 @@ _KEYS = (
 
 @takes_model
 def command(
-    model: "Model",
+    model: "Population",
     file: File,
     start: Start = None,
     alpha: Alpha = 0.01,
@@ -59,7 +57,9 @@ def command(
     from qsd.api.validate import validate_file
 
     distinct_files(**{"FILE": file, "--plot": plot})
-    begin: Any = start if start is None or start.strip().lower() == "qsd" else parse_start(start)
+    begin: Any = (
+        start if start is None or start.strip().lower() == "qsd" else parse_start(start, model)
+    )
     with progress_line() as progress:
         result = validate_file(
             model,

@@ -1,0 +1,145 @@
+"""The columns of a sweep file, and what a point puts in them."""
+
+import json
+import math
+import re
+import zlib
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from qsd.errors import InputError
+from qsd.io.files import FilePath
+from qsd.model.model import PARAMETERS, PAYOFFS
+from qsd.population import Population, is_process
+from qsd.process.process import Process
+from qsd.sweeps.points import SweepPoint, with_means
+from qsd.version import UPGRADE
+
+FIRST_FORMAT, MODEL_FORMAT, PROCESS_FORMAT = "qsd-sweep-1", "qsd-sweep-2", "qsd-sweep-3"
+_RESULTS = ("rtol", "tau", "log10_tau", "rel_error")
+_WORDS = ("unique", "method", "status")
+_LAST = ("message", "id", "checksum", "format")
+COMMON_COLUMNS = (*_RESULTS, *_WORDS, *_LAST)
+# This goes before the name of a parameter that is also the name of another column.
+PREFIX = "parameter_"
+
+Row = dict[str, str]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`headings` has the column of each parameter, and `texts` are the columns before those."""
+
+    format: str
+    texts: tuple[str, ...]
+    headings: Mapping[str, str]
+    counts: tuple[str, ...]
+
+    @property
+    def _numbers(self) -> tuple[str, ...]:
+        return *self.headings.values(), *_RESULTS, *(f"mean_{name}" for name in self.counts)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return *self.texts, *self._numbers, *_WORDS, *_LAST
+
+    def column_of(self, heading: str) -> str:
+        """Case does not matter in a heading, unless it tells two columns apart, as r and R."""
+        key = re.sub(r"[\s-]", "_", heading.lower())
+        alike = [name for name in self.columns if name.lower() == key]
+        return alike[0] if len(alike) == 1 else heading
+
+    def row(self, key: str, parameters: Mapping[str, Any], rtol: float, point: SweepPoint) -> Row:
+        own = dict(parameters["parameters"] if is_process(parameters) else parameters)
+        if isinstance(matrix := own.get("payoffs"), list):
+            own |= zip(PAYOFFS, matrix[0] + matrix[1], strict=True)
+        elif callable(matrix):
+            own |= dict.fromkeys(PAYOFFS, matrix)
+        means = {"C": point.mean_C, "D": point.mean_D, **point.means}
+        values = {name: own.get(name) for name in self.texts}
+        values |= {heading: own.get(name) for name, heading in self.headings.items()}
+        values |= zip(_RESULTS, (rtol, point.tau, point.log10_tau, point.rel_error), strict=True)
+        values |= {f"mean_{name}": means.get(name) for name in self.counts}
+        row = {name: _cell(value) for name, value in values.items()} | {
+            "unique": "" if point.unique is None else str(int(point.unique)),
+            "method": point.method or "",
+            "status": "failed" if point.failure else "ok",
+            "message": _message(point),
+            "id": key,
+            "format": self.format,
+        }
+        return row | {"checksum": self._checksum(row)}
+
+    def point(self, row: Row) -> SweepPoint:
+        """That of a row that is `reusable`."""
+        return with_means(
+            {name: float(row[f"mean_{name}"]) for name in self.counts},
+            log10_tau=float(row["log10_tau"]),
+            rel_error=float(row["rel_error"]),
+            unique=row["unique"] == "1",
+            method=row["method"],
+            warnings=warnings_in(row["message"]),
+        )
+
+    def _checksum(self, row: Row) -> str:
+        covered = [row[name] for name in (*self.texts, *self._numbers, *_WORDS, "id")]
+        if (
+            row["format"] != FIRST_FORMAT
+        ):  # so no edit can drop a warning, or pass an old row as new
+            covered += [row["message"].strip(), row["format"]]
+        return f"c{zlib.crc32(','.join(covered).encode(errors='replace')):08x}"
+
+    def intact(self, row: Row) -> bool:
+        return row["checksum"] == self._checksum(row)
+
+    def reusable(self, row: Row) -> bool:
+        return row["format"] == self.format and row["status"] == "ok" and self.intact(row)
+
+    def as_written(self, row: Row) -> Row:
+        """Undo a spreadsheet's respelling. A wrong guess only fails the checksum."""
+        cells = {name: row[name].strip().lower() for name in self.columns if name != "message"}
+        for name in (*self._numbers, "unique"):
+            with suppress(ValueError):
+                number = float(cells[name].replace(",", ".").replace("−", "-"))
+                cells[name] = _cell(number) or cells[name]
+        return row | cells
+
+
+def layout_of(model: Population | None) -> Layout:
+    if not isinstance(model, Process):
+        return Layout(MODEL_FORMAT, ("baseline",), {n: n for n in PARAMETERS}, ("C", "D"))
+    taken = Layout(PROCESS_FORMAT, (), {}, model._counts).columns
+    headings = {n: PREFIX * (n in taken or n.startswith(PREFIX)) + n for n in model.parameters}
+    return Layout(PROCESS_FORMAT, (), headings, model._counts)
+
+
+def known_format(path: FilePath, name: str) -> bool:
+    """Whether a `format` cell marks a row of a sweep. A later release's is refused."""
+    if name in (FIRST_FORMAT, MODEL_FORMAT, PROCESS_FORMAT):
+        return True
+    if re.fullmatch(r"qsd-sweep-\d+", name):
+        raise InputError(f"{path} is in a newer format ({name}). {UPGRADE}")
+    return False
+
+
+def warnings_in(message: str) -> tuple[str, ...]:
+    """The warnings in a solved row's `message`. Text that is not a JSON list is one warning."""
+    with suppress(ValueError, RecursionError):
+        if isinstance(listed := json.loads(message), list):
+            return tuple(map(str, listed))
+    return (message,) if message.strip() else ()
+
+
+def _message(point: SweepPoint) -> str:
+    # A message can quote the user's text, which a spreadsheet must not take for a formula.
+    if point.failure:
+        return re.sub(r"^(?=[=+@-])", "'", point.failure)
+    return json.dumps(point.warnings, ensure_ascii=False) if point.warnings else ""
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:.15g}" if math.isfinite(value) else ""
+    return "function" if callable(value) else str(value or "")

@@ -1,0 +1,167 @@
+"""How each kind of model is solved. The verbs ask here, and so are written once for both kinds.
+
+Each method loads only the numerics that it needs.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+from qsd.errors import InputError
+from qsd.model.model import Model
+from qsd.population import Population, checked_population, is_process
+from qsd.process.process import Process
+from qsd.progress import Progress, logger
+from qsd.solver.settings import Settings
+
+if TYPE_CHECKING:
+    from qsd.deviations.theory import Theory
+    from qsd.lattice.matrix import TransitionMatrix
+    from qsd.solver.course import Course, Future
+    from qsd.solver.result import Result
+
+
+class Methods(ABC):
+    """Those of one model. A `start` is as the user gave it."""
+
+    @abstractmethod
+    def solve(self, start: object, settings: Settings, tails: bool) -> "Result": ...
+
+    @abstractmethod
+    def future(self, start: object, settings: Settings) -> "Future": ...
+
+    @abstractmethod
+    def matrix(self, n_max: int | None, cutoff: float, limit: float) -> "TransitionMatrix": ...
+
+    @abstractmethod
+    def theory(self) -> "Theory":
+        """What the limit of large sizes says."""
+
+    @abstractmethod
+    def sizes(self, theory: "Theory") -> tuple[float, ...]:
+        """Those at which a fit solves by default."""
+
+
+@dataclass
+class _OnGrids(Methods):
+    """The paper's model, by quadrature."""
+
+    model: Model
+
+    def solve(self, start: object, settings: Settings, tails: bool) -> "Result":
+        from qsd.solver.solve import solve_model
+
+        state = None if start is None else self.model._state(start)
+        return solve_model(self.model, state, settings, tails)
+
+    def future(self, start: object, settings: Settings) -> "Future":
+        from qsd.solver.fate import ModelFuture
+
+        return ModelFuture(self.model, self.model._state(start), settings)
+
+    def matrix(self, n_max: int | None, cutoff: float, limit: float) -> "TransitionMatrix":
+        from qsd.lattice.matrix import model_matrix
+
+        if n_max is None:
+            raise InputError("Give the largest population size, as --n-max (n_max in Python).")
+        return model_matrix(self.model, n_max, cutoff, limit)
+
+    def theory(self) -> "Theory":
+        from qsd.deviations.theory import theory_of
+
+        return theory_of(self.model)
+
+    def sizes(self, theory: "Theory") -> tuple[float, ...]:
+        from qsd.deviations.theory import chosen_Ks
+
+        return chosen_Ks(self.model, theory)
+
+
+@dataclass
+class _OnRegions(Methods):
+    """A process, by truncation."""
+
+    process: Process
+
+    def solve(self, start: object, settings: Settings, tails: bool) -> "Result":
+        from qsd.truncation.solve import solve
+
+        if settings.method == "quadrature":
+            raise InputError("Quadrature is only for the paper's model. Leave out --method.")
+        state = self.process._state(start)
+        result = solve(self.process, state, settings, tails)
+        for warning in result.warnings:
+            logger.warning(warning)
+        if start is None:
+            return result
+        future = self.future(start, settings)
+        future.warnings = result.warnings
+        log10_time, error = future.mean_time()
+        budget = dict(result.error_budget)
+        budget["truncation"] += max(error - result.rel_error, 0.0)
+        return replace(
+            result,
+            start=state,
+            log10_time_from_start=log10_time,
+            rel_error=sum(budget.values()),
+            error_budget=budget,
+            warnings=future.warnings,
+        )
+
+    def future(self, start: object, settings: Settings) -> "Future":
+        from qsd.truncation.fate import ProcessFuture
+
+        return ProcessFuture(self.process, self.process._state(start), settings)
+
+    def matrix(self, n_max: int | None, cutoff: float, limit: float) -> "TransitionMatrix":
+        from qsd.truncation.matrix import process_matrix
+
+        return process_matrix(self.process, n_max, cutoff, limit)
+
+    def theory(self) -> "Theory":
+        from qsd.deviations.one_count import process_theory
+
+        return process_theory(self.process)
+
+    def sizes(self, theory: "Theory") -> tuple[float, ...]:
+        from qsd.deviations.one_count import chosen_sizes
+
+        return chosen_sizes(self.process, theory)
+
+
+def methods_of(model: object) -> Methods:
+    if isinstance(model, Model):
+        return _OnGrids(model)
+    if isinstance(model, Process):
+        return _OnRegions(model)
+    checked_population(model)
+    raise InputError("A saved solution holds no Python code. Use the original process.")
+
+
+def model_from(description: Mapping[str, Any]) -> Population:
+    """The model whose `to_dict` this is."""
+    return (Process if is_process(description) else Model).from_dict(description)
+
+
+def solve(
+    model: Population,
+    *,
+    rtol: float = 1e-6,
+    start: object = None,
+    method: str = "auto",
+    max_memory: float | str | None = None,
+    tails: bool = False,
+    progress: Progress = None,
+) -> "Result":
+    """`qsd.solve`, without the means to save or plot the result."""
+    methods = methods_of(model)
+    return methods.solve(start, Settings.checked(rtol, method, max_memory, progress), tails)
+
+
+def fate(model: Population, start: object, settings: Settings) -> "Course":
+    """`qsd.fate`, without the means to plot the result."""
+    from qsd.solver.course import Course
+
+    future = methods_of(model).future(start, settings)
+    return Course(model, model._state(start), settings.rtol, future)

@@ -1,0 +1,123 @@
+"""What every verb needs to know of a model, be it the paper's `Model` or a user's `Process`.
+
+How each kind is solved is in `qsd.methods`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self
+
+from qsd.errors import InputError
+
+State = tuple[int, ...]
+# As users give it: counts in order, or some of them by name.
+Start = Sequence[int] | Mapping[str, int] | int
+
+
+class Population(ABC):
+    """Named counts that change at random until the process ends."""
+
+    @abstractmethod
+    def to_dict(self) -> dict[str, Any]: ...
+
+    @classmethod
+    @abstractmethod
+    def from_dict(cls, parameters: Mapping[str, Any]) -> Self: ...
+
+    @abstractmethod
+    def replace(self, **changes: Any) -> Self: ...
+
+    @property
+    @abstractmethod
+    def _counts(self) -> tuple[str, ...]:
+        """The names of the counts."""
+
+    @property
+    def _columns(self) -> tuple[str, ...]:
+        """Their headings in tables."""
+        return self._counts
+
+    @property
+    def _labels(self) -> tuple[str, ...]:
+        """And in pictures."""
+        return self._counts
+
+    @property
+    def _continuous(self) -> bool:
+        """Whether time is continuous, and not counted in generations."""
+        return False
+
+    @property
+    def _unit(self) -> str:
+        return "units of time" if self._continuous else "generations"
+
+    @property
+    def _groups(self) -> dict[str, list[int]]:
+        """The sums that have a marginal: each count, and the size N if that name is free."""
+        groups = {name: [index] for index, name in enumerate(self._counts)}
+        return groups | {"N": groups.get("N", list(range(len(groups))))}
+
+    @abstractmethod
+    def _size(self) -> str:
+        """The parameter that a fit varies."""
+
+    @abstractmethod
+    def _variables(self) -> dict[str, Any]:
+        """The parameters that can be given a number, with their present values."""
+
+    @abstractmethod
+    def _changed(self, values: Mapping[str, float]) -> dict[str, Any]:
+        """`to_dict` with some of those changed. It need not make a valid model."""
+
+    @abstractmethod
+    def _state(self, start: object) -> State:
+        """A user's start, checked. None stands for the model's own."""
+
+    def _place(self, state: State) -> str:
+        """A state in a few words."""
+        return ", ".join(f"{name} = {n}" for name, n in zip(self._counts, state, strict=True))
+
+    @abstractmethod
+    def _headline(self) -> str:
+        """The model in one line of text."""
+
+
+def checked_population(model: object) -> Population:
+    """Return `model`, if it is one."""
+    if not isinstance(model, Population):
+        raise InputError(
+            f"Expected a qsd.Model or a qsd.Process, such as qsd.preset('fig4'), not {model!r}."
+        )
+    return model
+
+
+def each_value(description: Mapping[str, Any], change: Callable[[Any], Any]) -> dict[str, Any]:
+    """A model's `to_dict`, with `change` applied to the values in it and in its tables."""
+    return {
+        key: each_value(value, change) if isinstance(value, Mapping) else change(value)
+        for key, value in description.items()
+    }
+
+
+def shown(value: Any) -> Any:
+    """A Python function by its name, and anything else as it is."""
+    if isinstance(value, list):
+        return list(map(shown, value))
+    if callable(value):
+        return f"<function {getattr(value, '__name__', type(value).__name__)}>"
+    return value
+
+
+def describe(model: Population) -> dict[str, Any]:
+    """The model as plain data."""
+    return each_value(model.to_dict(), shown)
+
+
+def has_functions(description: Mapping[str, Any]) -> bool:
+    """Whether part of a model's `to_dict` is Python code, which no file can hold."""
+    return each_value(description, shown) != each_value(description, lambda value: value)
+
+
+def is_process(description: Mapping[str, Any]) -> bool:
+    """Whether these are the keys of a process, and not of the paper's model."""
+    return any(key in description for key in ("start", "events", "next"))

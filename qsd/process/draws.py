@@ -1,0 +1,115 @@
+"""Sums of independent Poisson, binomial and negative binomial counts."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qsd.arrays import Bools, Floats
+
+POISSON, BINOMIAL, NEGBIN = "poisson", "binomial", "negbin"
+# Rounding may leave a number of trials this far from whole, or a chance this far above 1.
+_NEARLY_WHOLE, _NEARLY_ONE = 1e-9, 1e-15
+
+
+class Draw(NamedTuple):
+    """poisson(first), binomial(first, second) or negbin(first, second), in each of some states."""
+
+    kind: str
+    first: Any
+    second: Any = 0.0
+
+    def tidied(self, size: int) -> "Draw":
+        first, second = (np.broadcast_to(np.asarray(v, float), size) for v in self[1:])
+        if self.kind == BINOMIAL:
+            whole = np.rint(first)
+            first = np.where(np.abs(first - whole) <= _NEARLY_WHOLE, whole, first)
+            second = np.where(np.abs(second - 1) <= _NEARLY_ONE, 1.0, second)
+            second = np.where(first == 0, 0.0, second)  # nobody is there to have that chance
+        elif self.kind == NEGBIN:
+            second = np.where(first == 0, 1.0, second)
+        return Draw(self.kind, first, second)
+
+    def at(self, states: Any) -> "Draw":
+        return Draw(self.kind, self.first[states], self.second[states])
+
+    def demands(self) -> Iterator[tuple[Floats, Bools, str, str]]:
+        """Each argument, where it is valid, its name, and what it must be."""
+        first, second = self.first, self.second
+        counted = np.isfinite(first) & (first >= 0)
+        if self.kind == BINOMIAL:
+            whole = counted & (first == np.rint(first))
+            yield first, whole, "number of individuals", "a whole number from 0 up"
+            yield second, (second >= 0) & (second <= 1), "chance", "between 0 and 1"
+            return
+        yield first, counted, "mean", "finite and not negative"
+        if self.kind == NEGBIN:
+            yield second, np.isfinite(second) & (second > 0), "size", "finite and above 0"
+
+    @property
+    def mean(self) -> Floats:
+        return np.asarray(self.first * self.second if self.kind == BINOMIAL else self.first)
+
+    @property
+    def variance(self) -> Floats:
+        if self.kind == BINOMIAL:
+            return np.asarray(self.mean * (1 - self.second))
+        return self.mean * (1 + self.first / self.second) if self.kind == NEGBIN else self.mean
+
+    @property
+    def support(self) -> Floats:
+        """The least and the greatest count."""
+        if self.kind == BINOMIAL:
+            return np.array([self.first * (self.second == 1), self.first * (self.second > 0)])
+        return np.array([0 * self.first, np.where(self.first > 0, np.inf, 0.0)])
+
+    def cumulant(self, tilt: Floats) -> Floats:
+        """log E exp(tilt · count); infinite where that mean is."""
+        gain = np.expm1(tilt)
+        if self.kind == POISSON:
+            value = self.first * gain
+        elif self.kind == BINOMIAL:
+            value = self.first * np.where(self.second == 1, tilt, np.log1p(self.second * gain))
+        else:
+            value = -self.second * np.log1p(np.maximum(-self.first / self.second * gain, -1.0))
+        return np.where(self.mean > 0, value, 0.0)
+
+
+class NotASum(TypeError):
+    """A draw was used in some other way than by adding it."""
+
+
+class Draws:
+    """What a formula or a function of `next` gives. A plain number in the sum is a sure count."""
+
+    __array_ufunc__ = None  # so that an array leaves its sum with this to `__radd__`
+
+    def __init__(self, *parts: Draw) -> None:
+        self.parts = parts
+
+    def __add__(self, other: Any) -> "Draws":
+        return Draws(*self.parts, *as_draws(other).parts)
+
+    __radd__ = __add__
+
+    def _refuse(self, *_: Any) -> Any:
+        raise NotASum
+
+    __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __rtruediv__ = __neg__ = _refuse
+
+
+def as_draws(value: Any) -> Draws:
+    return value if isinstance(value, Draws) else Draws(Draw(BINOMIAL, value, 1.0))
+
+
+def _drawing(kind: str, *arguments: Any) -> Draws:
+    if any(isinstance(argument, Draws) for argument in arguments):
+        raise NotASum
+    return Draws(Draw(kind, *arguments))
+
+
+MAKERS: dict[str, Callable[..., Draws]] = {
+    POISSON: lambda mean: _drawing(POISSON, mean),
+    BINOMIAL: lambda n, p: _drawing(BINOMIAL, n, p),
+    NEGBIN: lambda mean, size: _drawing(NEGBIN, mean, size),
+}

@@ -1,0 +1,281 @@
+"""The QSD and E[τ] of a process.
+
+With μ and v the left and right eigenvectors of the region's chain, an escape from i that would
+really have come back changes the decay rate by μᵢ · escapeᵢ · v/(μ·v), where v is that of the
+state outside. The largest v inside stands for it, or more if v is still rising there.
+"""
+
+import math
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+
+from qsd.arrays import Floats
+from qsd.engine.arithmetic import EPSILON, log, log_total
+from qsd.engine.leading import Leader
+from qsd.errors import LimitError
+from qsd.formatting import LN10, power_of_ten, rounded_up
+from qsd.population import State
+from qsd.process.process import Process
+from qsd.solver.result import Result, sensitivity_warnings
+from qsd.solver.settings import Settings
+from qsd.truncation.galerkin import Unsuited
+from qsd.truncation.growth import Judgement, Truncation
+from qsd.truncation.listed import Listed
+from qsd.truncation.region import ESCAPES, RIVAL, SAFETY, Cut, Want
+from qsd.truncation.smooth import Smooth, smooth_counts, smooth_mode
+
+# The share of the tolerance for the eigenvalue's bracket and a tie.
+EIGENVALUE = 0.1
+# While the region grows, modes are found to this accuracy.
+_ROUGHLY = 0.1
+# The right eigenvector is trusted at sizes so many times below the largest.
+_INSIDE = 8
+# From so many states on, splines are tried.
+_LARGE = 50_000
+# With a gap below this, every slow place needs its lifetime to the full tolerance.
+_CLOSE = 0.01
+_RELAXATION_RTOL = 0.01
+_CUT_TAIL = (
+    "The tails hold only inside the region that was solved: near its edge the QSD is too low, and "
+    "past it 0. A tighter --rtol moves the edge out."
+)
+
+
+class SlowestMode:
+    """Of one region's chain. An escape changes E[τ] as exp(`log_worth`) deaths would."""
+
+    def __init__(self, cut: Cut, rtol: float) -> None:
+        self.cut, self._rtol = cut, rtol
+        everywhere = np.ones(len(cut.region), dtype=bool)
+        self.leader = Leader(cut.system, cut.steps.classes, everywhere, EIGENVALUE * rtol, _ROUGHLY)
+        self._weigh(5 * _ROUGHLY)
+
+    def _weigh(self, rtol: float) -> None:
+        self.log_worth = math.log(SAFETY)
+        if self.cut.log_escaping(self.log_qsd) > -np.inf:
+            right = self.leader.prospects(rtol)
+            self.log_worth += _best_outside(self.cut, right) - log_total(self.log_qsd + right)
+
+    def sharpened(self) -> "SlowestMode":
+        """A rough vector can be far off where the gap is small, so this must be judged again."""
+        gap = self.relaxation[1]
+        with suppress(LimitError):
+            self.leader.sharpen(max(EIGENVALUE * self._rtol * gap, EPSILON))
+        if gap < 5 * _ROUGHLY:
+            self._weigh(max(_ROUGHLY * gap, EPSILON))
+        return self
+
+    @property
+    def log_qsd(self) -> Floats:
+        return self.leader.mode.log_vector
+
+    @property
+    def error(self) -> float:
+        """Of E[τ], from escapes."""
+        share = self.cut.log_escaping(self.log_qsd) + self.leader.mode.log_value
+        return math.exp(min(share + self.log_worth, 700))
+
+    @property
+    def eigenvalue(self) -> float:
+        """λ; in continuous time, that of the generator."""
+        log_tau, stay = self.leader.mode.log_value, self.cut.steps.stay
+        if stay is None:
+            return -power_of_ten(-log_tau / LN10)
+        qsd = np.exp(self.log_qsd)
+        return (
+            -math.expm1(-log_tau)
+            if log_tau > 1
+            else float(self.cut.system.flow(qsd).sum() + qsd @ stay)
+        )
+
+    @property
+    def log_leverage(self) -> Floats:
+        """How much more an escape from each state moves the means than it moves E[τ]."""
+        states = self.cut.region.states
+        means = np.maximum(states @ np.exp(self.log_qsd), 1)
+        survival = 1.0 if self.cut.steps.stay is None else max(self.eigenvalue, EPSILON)
+        return log(np.maximum((states / means[:, None]).max(axis=0), 1) / survival)
+
+    @cached_property
+    def relaxation(self) -> tuple[float, float]:
+        """log₁₀ of the relaxation time, and the relative gap between the two slowest modes."""
+        leader = self.leader
+        leader.sharpen(EIGENVALUE * self._rtol)
+        survival = 1.0 if self.cut.steps.stay is None else self.eigenvalue
+        log10_time, gap = math.inf, EPSILON
+        with suppress(LimitError):
+            try:
+                log_time, gap = leader.second(_RELAXATION_RTOL, resolved=True)
+                log10_time = (log_time + float(log(survival / max(gap, EPSILON)))) / LN10
+            except LimitError:
+                gap = leader.second(0.5, resolved=False)[1]
+        if leader.unique:  # a class that is all but as slow takes weight by any hidden way in
+            gap = min(gap, -math.expm1(min(leader.log_runner_up - leader.mode.log_value, 0.0)))
+        return log10_time, min(max(gap, EPSILON), 1.0)
+
+    def judgement(self) -> Judgement:
+        budget = self.cut.log_dying(self.log_qsd) + math.log(ESCAPES * self._rtol)
+        want = Want(self.log_qsd + self.log_worth + self.log_leverage, budget)
+        continuous = self.cut.steps.stay is None
+        rate = -self.eigenvalue if continuous else -float(log(self.eigenvalue))
+        # With λ = 0 no place is slower than another, and what is left is rounding.
+        return Judgement([want], min(RIVAL * rate, math.inf if continuous else 100.0))
+
+
+def _best_outside(cut: Cut, log_right: Floats) -> float:
+    """log v at the edge. In a heavy tail escapes depress it far inside, so its rise goes on."""
+    sizes = cut.region.states.sum(axis=0)
+    low, high = (
+        log_right.max(initial=-np.inf, where=sizes * n <= sizes.max())
+        for n in (4 * _INSIDE, _INSIDE)
+    )
+    if low == -np.inf:
+        return float(log_right.max())
+    power = min((high - low) / math.log(4), 1.0)
+    return float(max(log_right.max(), high + power * math.log(_INSIDE)))
+
+
+def rounding_error(cut: Cut, log_value: float) -> float:
+    """Each rate on the way to the end is known to a few ulp, and each logarithm to its own."""
+    way = float(np.ptp(cut.region.states, axis=1).sum())
+    return EPSILON * (256 + 32 * abs(log_value) + 4 * way)
+
+
+def solve(process: Process, start: State, settings: Settings, tails: bool = False) -> Result:
+    """Among the states that the start can reach."""
+    truncation = Truncation(process._law, start, settings)
+    may_be_smooth = process._continuous and smooth_counts(process._law).any() and not tails
+    if may_be_smooth and truncation.survey and settings.method == "auto":
+        mode = _settled(truncation, most=_LARGE)
+        if len(mode.cut.region) < _LARGE:
+            return _result(process, _confirmed(truncation, mode), truncation, tails)
+        try:
+            return _smooth_result(process, smooth_mode(truncation, mode.cut), truncation)
+        except Unsuited as reason:
+            truncation.history.append(f"No splines: {reason}")
+        del mode
+    return _result(process, slowest_mode(truncation), truncation, tails)
+
+
+def slowest_mode(truncation: Truncation) -> SlowestMode:
+    """On a region that has grown until it meets the tolerance."""
+    return _confirmed(truncation, _settled(truncation))
+
+
+def _confirmed(truncation: Truncation, mode: SlowestMode) -> SlowestMode:
+    is_close = mode.sharpened().relaxation[1] < _CLOSE and truncation.survey is not None
+    if not (is_close or mode.cut.lacks(mode.judgement().wants[0])):
+        return mode
+    return _settled(truncation, known=mode, strict=is_close)
+
+
+def _settled(
+    truncation: Truncation,
+    *,
+    most: float = math.inf,
+    known: SlowestMode | None = None,
+    strict: bool = False,
+) -> SlowestMode:
+    """Modes are rough, unless a sharp one is `known`."""
+    rtol, latest, is_sharp = truncation.settings.rtol, [known] if known else [], bool(known)
+    del known
+
+    def judge(cut: Cut) -> Judgement:
+        if not latest or latest[0].cut is not cut:
+            latest[:] = [SlowestMode(cut, rtol)]
+        mode = latest[0].sharpened() if is_sharp else latest[0]
+        truncation.history.append(
+            f"{len(cut.region):,} states: log₁₀ E[τ] = {mode.leader.mode.log_value / LN10:.2f}, "
+            f"and escapes are worth {min(mode.error, 1.0):.1e} of it"
+        )
+        return mode.judgement()
+
+    truncation.settle(judge, rtol, latest.clear, most, strict)
+    return latest[0]
+
+
+def _smooth_result(process: Process, smooth: Smooth, truncation: Truncation) -> Result:
+    rtol, second = truncation.settings.rtol, smooth.second
+    doubts = sensitivity_warnings(smooth.mean_error, 10 * rtol, second is None)
+    return Result(
+        model=process,
+        start=None,
+        rtol=rtol,
+        log10_tau=-math.log10(smooth.rate),
+        rel_error=sum(smooth.budget.values()),
+        error_budget=smooth.budget,
+        mean_error=smooth.mean_error,
+        eigenvalue=-smooth.rate,
+        relaxation_time=math.inf if second is None else 1 / abs(second - smooth.rate),
+        unique=True,
+        support="all states",
+        method="splines",
+        nodes=len(smooth.distribution.log_weights),
+        cap=int(smooth.distribution.states.sum(axis=0).max()),
+        log10_time_from_start=None,
+        warnings=(*truncation.warnings, *doubts),
+        _history=tuple(truncation.history),
+        _distribution=smooth.distribution,
+    )
+
+
+def _result(process: Process, mode: SlowestMode, truncation: Truncation, tails: bool) -> Result:
+    rtol, leader, cut = truncation.settings.rtol, mode.leader, mode.cut
+    log10_relaxation, gap = mode.relaxation
+    log_tau, log_qsd = leader.mode.log_value, mode.log_qsd
+    budget = {
+        "truncation": mode.error,
+        "eigenvalue": float(leader.mode.spread) + max(leader.log_runner_up - log_tau, 0.0),
+        "rounding": rounding_error(cut, log_tau),
+    }
+    if (error := sum(budget.values())) > rtol:
+        raise LimitError(
+            f"Rounding leaves E[τ] a relative error of {rounded_up(error)}. Ask for a looser "
+            "--rtol."
+        )
+    moved = math.exp(
+        min(cut.log_escaping(log_qsd + mode.log_leverage) + log_tau + mode.log_worth, 0)
+    )
+    mean_error = min((moved + 2 * budget["eigenvalue"] + budget["rounding"]) / gap, 1.0)
+    warnings = list(truncation.warnings)
+    if tails:
+        log_qsd = leader.exact_mode.log_vector
+        warnings += [_CUT_TAIL] * (cut.log_escaping(log_qsd) > -np.inf)
+    states, held = cut.region.states, log_qsd > -np.inf
+    return Result(
+        model=process,
+        start=None,
+        rtol=rtol,
+        log10_tau=log_tau / LN10,
+        rel_error=error,
+        error_budget=budget,
+        mean_error=mean_error,
+        eigenvalue=mode.eigenvalue,
+        relaxation_time=power_of_ten(log10_relaxation),
+        unique=leader.unique,
+        support=_support(process, mode),
+        method="lattice",
+        nodes=len(cut.region),
+        cap=int(states.sum(axis=0).max()),
+        log10_time_from_start=None,
+        warnings=(
+            *warnings,
+            *sensitivity_warnings(mean_error, 10 * rtol, log10_relaxation == math.inf),
+        ),
+        _history=tuple(truncation.history),
+        _distribution=Listed(states[:, held], log_qsd[held]),
+    )
+
+
+def _support(process: Process, mode: SlowestMode) -> str:
+    states, support = mode.cut.region.states, mode.leader.support
+    if np.count_nonzero(support) == 1 and not support.all():
+        return f"the one state {process._law.scope.place(states[:, np.argmax(support)])}"
+    lost = [
+        name for name, own in zip(process._counts, states, strict=True) if not own[support].any()
+    ]
+    if lost:
+        return f"the states with {' = '.join(lost)} = 0"
+    return "all states" if support.all() else "the states that its class leads to"

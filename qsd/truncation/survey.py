@@ -1,0 +1,165 @@
+"""The places that might hold a process for long, wherever they are."""
+
+import numpy as np
+
+from qsd.arrays import Floats, Ints
+from qsd.errors import InputError, LimitError
+from qsd.lattice.keys import Index, keys_of
+from qsd.process.events import Events
+from qsd.process.generations import Generations
+from qsd.truncation.flow import BOUNDLESS, flow, iterate, lingering
+from qsd.truncation.reach import Reach
+
+# The mean dynamics are followed from so many states at random, and from so many of the slowest.
+_SCOUTS, _SLOWEST = 384, 128
+_FAULTS_TRIED = 3
+# No region that holds such a count fits any memory, unless it is the start's.
+_TOO_FAR = 2.0**27
+# A place that cannot be reached stands for those within this share of its counts.
+_AROUND = 0.3
+
+
+class Survey:
+    """`places` are states, and `rates` the least at which a mode that lives at each can decay."""
+
+    def __init__(self, law: Events | Generations, reach: Reach, start: Floats) -> None:
+        self.law, self._reach, self._start = law, reach, start
+        self._sample = sample = reach.sample(start)
+        self.warnings: list[str] = []
+        ended, valid = law.ended(sample.states), law.valid(sample.states)
+        self.ends = sample.states[:, ended]
+        faults = np.flatnonzero(~ended & ~valid)
+        for fault in faults[np.argsort(sample.states[:, faults].sum(axis=0))[:_FAULTS_TRIED]]:
+            if not law.overflows(sample.states[:, fault]):
+                self._way_to(sample.states[:, fault], sample.origins[fault])  # which raises it
+        states, origins = sample.states[:, valid & ~ended], sample.origins[valid & ~ended]
+        self.extent = states.max(axis=1)
+        rates = lingering(law, states)
+        scouts = _scouts(rates, sample.trails.size // len(start))
+        turns = _turns(law, states, 2 * sample.trails.size // len(start))
+        scouts = np.union1d(scouts, turns)
+        if len(start) == 1:  # however narrow, that is a well
+            rates[turns[np.abs(np.diff(states[0]))[turns] <= reach.jump]] = 0
+        orbits = flow(law, states[:, scouts])
+        found = [
+            (states, origins, rates),
+            (
+                orbits.states,
+                origins[scouts][orbits.owners],
+                np.where(orbits.resting, 0, lingering(law, orbits.states, orbits.drifts)),
+            ),
+        ]
+        if isinstance(law, Generations):
+            cycles, owners = iterate(law, states[:, scouts])
+            found.append((cycles, origins[scouts][owners], np.zeros(len(owners))))
+        places, origins, rates = (
+            np.concatenate(part, axis=-1) for part in zip(*found, strict=True)
+        )
+        order = np.argsort(rates, kind="stable")
+        kept = order[np.unique(keys_of(places[:, order]), return_index=True)[1]]
+        self.places, self.rates, self._origins = places[:, kept], rates[kept], origins[kept]
+        self._is_sure = np.zeros(len(kept), dtype=bool)
+        while (far := (self.places.max(axis=0) > BOUNDLESS) & (self.rates == 0)).any():
+            self._confirm(int(np.argmax(far)))
+
+    def _way_to(self, target: Floats, origin: int) -> Floats:
+        """A state at or near the target that can surely be reached, or else the nearest found."""
+        reach = self._reach
+        state = reach.approach(self._start, target)
+        if not reach.has_arrived(state, target):
+            state = self._start
+            for waypoint in (*self._sample.waypoints(origin)[1:], target):
+                state = reach.approach(state, waypoint)
+        return state
+
+    def _confirm(self, place: int) -> None:
+        """Move a place onto a state that can be reached, or strike it and its neighbours out."""
+        target = self.places[:, place].copy()
+        state = self._way_to(target, int(self._origins[place]))
+        if target.max() > BOUNDLESS and state.max() > _TOO_FAR:
+            raise self._boundless(state)
+        if self._reach.has_arrived(state, target) or (np.abs(state - target) <= target / 100).all():
+            self.places[:, place], self._is_sure[place] = state, True
+            if state.max() > max(_TOO_FAR, 4 * self._start.max()):
+                raise self._too_far(state)
+            return
+        gaps = np.abs(self.places - target[:, None])
+        near = (gaps <= _AROUND * target[:, None]).all(axis=0) | (target.max() > BOUNDLESS) & (
+            self.places.max(axis=0) > BOUNDLESS
+        )
+        near &= gaps.sum(axis=0) <= np.abs(self.places - state[:, None]).sum(axis=0)
+        self.rates[near & ~self._is_sure] = np.inf
+        if len(state) > 1 and not self.warnings:  # on a line, a way that exists is found
+            self.warnings.append(
+                f"The process would last long near {self.law.scope.place(target)}, but no way "
+                "there was found from the start, so that region was left out. If there is one, "
+                "start there."
+            )
+
+    def _boundless(self, state: Floats) -> InputError:
+        law, count = self.law, int(np.argmax(state))
+        name, term = law.scope.counts[count], law.culprit(state, count)
+        advice = "Make growth slow down, or let the process end at some size."
+        if name in law.idle_counts():
+            advice = f"Nothing else depends on {name}, so leave it out."
+        return InputError(
+            f"The process can grow without bound: {name} is still expected to rise at "
+            f"{law.scope.place(state)}. {term.role} is {term.text!r}. {advice}"
+        )
+
+    def _too_far(self, state: Floats) -> LimitError:
+        law = self.law
+        term = law.culprit(state, int(np.argmax(state)))
+        return LimitError(
+            f"The process can linger at {law.scope.place(state)}, which is past any memory: large "
+            f"counts do not fall, or fall too slowly, and so may be without bound. {term.role} is "
+            f"{term.text!r}. Make growth slow down, or let the process end at some size."
+        )
+
+    def inside(self, index: Index, rate: float) -> Ints:
+        """Where in a region the places are that are at least so slow."""
+        found = index(self.places[:, self.rates <= rate])
+        return np.unique(found[found >= 0])
+
+    def seeds(self, index: Index, rate: float, most: int, gap: float) -> Floats:
+        """A few such places outside the region, far apart, all of which can surely be reached."""
+        chosen: list[int] = []
+        apart = np.full(len(self.rates), np.inf)
+        outside = index(self.places) < 0
+        while len(chosen) < most:
+            waiting = outside & (self.rates <= rate) & (apart > gap)
+            if not waiting.any():
+                break
+            # The largest first: if that is refused, no work is wasted.
+            merit = apart if chosen else self.places.sum(axis=0)
+            place = int(np.argmax(np.where(waiting, merit, -1)))
+            if not self._is_sure[place]:
+                self._confirm(place)
+            outside[place] = False
+            if self._is_sure[place] and index(self.places[:, [place]])[0] < 0:
+                chosen.append(place)
+                gaps = np.abs(np.sqrt(self.places) - np.sqrt(self.places[:, [place]]))
+                apart = np.minimum(apart, 2 * gaps.max(axis=0))
+        return self.places[:, chosen]
+
+
+def _scouts(rates: Floats, walked: int) -> Ints:
+    """Some of the walkers' states, which come first, and the slowest dips in the rate."""
+    padded = np.r_[np.inf, rates, np.inf]
+    dips = np.flatnonzero((rates < padded[:-2]) & (rates <= padded[2:]))
+    chosen = np.random.default_rng(0).permutation(min(walked, len(rates)))[:_SCOUTS]
+    on_lines = dips[dips >= min(2 * walked, len(rates))]
+    slowest = (own[np.argsort(rates[own])[: _SLOWEST // 2]] for own in (dips, on_lines))
+    return np.unique(np.concatenate([[0], chosen, *slowest]))
+
+
+def _turns(law: Events | Generations, states: Floats, walked: int) -> Ints:
+    """Where the drift along a line turns back, however sharply."""
+    drifts, onwards = law.drift(states), np.diff(states)
+    with np.errstate(all="ignore"):
+        turning = ((drifts[:, :-1] * onwards).sum(axis=0) > 0) & (
+            (drifts[:, 1:] * onwards).sum(axis=0) < 0
+        )
+    turns = np.flatnonzero(turning)
+    turns = turns[turns >= walked - _SCOUTS]
+    return turns[:: 1 + len(turns) // _SLOWEST]

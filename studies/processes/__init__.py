@@ -1,0 +1,1 @@
+"""Random processes, checked against a fixed box."""
