@@ -113,9 +113,11 @@ def describe(model: Population) -> dict[str, Any]:
     return each_value(model.to_dict(), shown)
 
 
-def has_functions(description: Mapping[str, Any]) -> bool:
-    """Whether part of a model's `to_dict` is Python code, which no file can hold."""
-    return each_value(description, shown) != each_value(description, lambda value: value)
+def has_functions(part: object) -> bool:
+    """Whether a model's `to_dict`, or a part of it, has Python code, which no file can hold."""
+    if isinstance(part, Mapping):
+        part = list(part.values())
+    return any(map(has_functions, part)) if isinstance(part, list) else callable(part)
 
 
 def is_process(description: Mapping[str, Any]) -> bool:

@@ -17,6 +17,7 @@ Ints = NDArray[np.int64]
 # Counts pass through floats, which hold every whole number up to 9e15.
 MOST_INDIVIDUALS = 10**15
 MOST_GENERATIONS = 10**15
+NEVER = 2**62  # a number of steps that no run reaches
 MOST_RUNS = 10**8  # 24 bytes each
 MOST_ROWS = 5 * 10**7  # 16 bytes each
 # A seed drawn for the user is short enough to type, and for any JSON reader to keep exact.

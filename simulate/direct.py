@@ -10,6 +10,7 @@ from .arguments import (
     MOST_GENERATIONS,
     MOST_ROWS,
     MOST_RUNS,
+    NEVER,
     Ints,
     chosen_seed,
     start_shares,
@@ -28,7 +29,6 @@ Additions = Mapping[int, tuple[int, int]] | None
 Result = TypeVar("Result", bound=Times)
 
 BINS = 2**20
-_NEVER = 2**62
 # The default length of a run, and of one that is kept whole.
 _STEPS, _KEPT_STEPS = 100_000, 1000
 
@@ -36,7 +36,7 @@ _STEPS, _KEPT_STEPS = 100_000, 1000
 def _additions(add: Additions, generations: int) -> Ints:
     if not isinstance(add, Mapping | None):
         raise InputError(f"add maps generations to counts, like {{5000: (0, 10)}}, not {add!r}.")
-    rows = [(_NEVER, 0, 0)]
+    rows = [(NEVER, 0, 0)]
     for generation, counts in (add or {}).items():
         when = whole("The generation of an addition", generation, 0, generations)
         x_C, x_D = states("An addition", counts, living=False).sum(axis=0)
@@ -68,7 +68,7 @@ class _Batch:
         self._additions = _additions(add, self.generations)
 
     def follow(
-        self, *, path: Ints | None = None, skip: int | None = None, most_steps: int = _NEVER
+        self, *, path: Ints | None = None, skip: int | None = None, most_steps: int = NEVER
     ) -> tuple[Ints, Ints]:
         """Return the time and final state of every run that began."""
         from .kernels.runs import Job, follow_runs

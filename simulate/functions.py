@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from .errors import InputError
 from .formulas import BINOMIAL, DRAWS
 
-_Callback = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64, ctypes.POINTER(ctypes.c_double))
+Callback = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64, ctypes.POINTER(ctypes.c_double))
 
 
 class _Draws:
@@ -68,7 +68,7 @@ class Oracle:
         self._counts = counts
         self._asked: list[tuple[Question, list[int] | None]] = []
         self._one_at_a_time = threading.Lock()  # users' functions need not be thread-safe
-        self._callback = _Callback(self._answer)
+        self._callback = Callback(self._answer)
         self.address = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
         self.failure: BaseException | None = None
 

@@ -11,6 +11,7 @@ from .arguments import (
     MOST_INDIVIDUALS,
     MOST_ROWS,
     MOST_RUNS,
+    NEVER,
     Ints,
     chosen_seed,
     real,
@@ -24,7 +25,6 @@ from .program import Program
 from .results import Histories, Times
 from .workers import FAULTS, NEXT_RUN, STEPS, WorkerPool
 
-_NEVER = 2**62
 # A horizon in continuous time is chosen from so many runs. If all end, it is this far past them.
 _PILOTS, _BEYOND = 32, 100.0
 
@@ -69,7 +69,7 @@ class ProcessBatch:
         )
         return float(f"{last or _BEYOND:.1g}")
 
-    def _job(self, horizon: float, *, runs: int, seed: int, longest: int = _NEVER) -> Any:
+    def _job(self, horizon: float, *, runs: int, seed: int, longest: int = NEVER) -> Any:
         from .kernels.histories import Job
 
         counts, nothing = len(self._program.counts), np.zeros(0, np.int64)
@@ -175,7 +175,7 @@ class ProcessBatch:
             every = (
                 real("every", every, 1e-300)
                 if program.continuous
-                else whole("every", every, 1, _NEVER)
+                else whole("every", every, 1, NEVER)
             )
         most = 2 * MOST_ROWS // (1 + len(program.counts))
         options = {"every": float(every or 0), "most_rows": most}

@@ -10,6 +10,7 @@ import numpy as np
 
 from .arguments import Floats, real
 from .errors import InputError, SimulationError
+from .functions import Callback
 from .program import is_program
 
 THRESHOLD, LINEAR, ASKED = range(3)  # where f_N comes from
@@ -22,7 +23,6 @@ STEPPERS = {"fast": FAST, "literal": LITERAL, "fixed-size": FIXED_SIZE}
 MEMO_SIDE = 512
 MEMO_ROWS = MEMO_SIDE**2
 BY_SIZE = -1  # the second key of a question about N alone
-_Callback = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64, ctypes.POINTER(ctypes.c_double))
 
 
 class HasParameters(Protocol):
@@ -81,7 +81,7 @@ class Process:
             raise InputError(f"This model has no use for the parameter {next(iter(self._unread))}.")
         self.failure: SimulationError | None = None
         self._one_at_a_time = threading.Lock()  # users' functions need not be thread-safe
-        self._callback = _Callback(self._answer)
+        self._callback = Callback(self._answer)
         self._memos: dict[int, Floats] = {}
 
     def rules(self) -> Rules:

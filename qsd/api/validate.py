@@ -117,7 +117,7 @@ def validate_trajectories(
         hold time and run too.
     generation, time
         Either gives the time of each entry, which may count in steps of k. By default each run's
-        entries are in order from 0. Events need an entry for each, or entries at even times.
+        entries are in order from 0. Events need an entry for each, or entries at fixed times.
     run
         The run of each entry, as numbers or text. Without it, a run ends where `generation`
         falls back to its first value.

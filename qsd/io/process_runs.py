@@ -11,15 +11,13 @@ from qsd.errors import InputError
 from qsd.io.archives import Arrays
 from qsd.io.headings import meaning_of
 from qsd.io.run_columns import Columns, headings_of
-from qsd.io.run_times import times_of
+from qsd.io.run_times import EVEN_STEPS, times_of
 from qsd.process.process import Process
 from qsd.tables.reading import Reading, listed
 from qsd.tables.table import Table, check_size
 from qsd.validation.records import Record, record_of
 from qsd.validation.samples import TimeSample
 
-# So many even steps in a row are no sample of extinction times.
-_EVEN_STEPS = 5
 # As in I(t), [I], x_I and count_I.
 _DRESSED = re.compile(r"\[?(?:(?:x|n|num|count)[_ .])?(\w+?)(?:\(t\))?]?")
 
@@ -90,7 +88,7 @@ def _are_lives(columns: Columns, times: Floats | None, has_counts: bool) -> bool
         return False
     if columns.has_fates or len(columns.names) == 1:
         return True
-    return not (has_counts or (times == 0).any() or columns.in_even_steps(_EVEN_STEPS))
+    return not (has_counts or (times == 0).any() or columns.in_even_steps(EVEN_STEPS))
 
 
 def _are_paths(columns: Columns, times: Floats, alive: Any) -> bool:

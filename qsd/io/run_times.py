@@ -12,7 +12,7 @@ from qsd.tables.table import Table
 from qsd.validation.samples import TimeSample, time_sample
 
 # So many even steps in a row are no sample of extinction times.
-_EVEN_STEPS = 5
+EVEN_STEPS = 5
 _LETTERS = {"t": 1.0, "y": 1.0, "f": 0.0, "n": 0.0}
 
 
@@ -23,7 +23,7 @@ def times_of(columns: Columns, continuous: bool = False, alive: Bools | None = N
         raise InputError(f"{table.source} has the columns {listed(names)}. {EXPECTED}")
     time = columns.clock(columns.where["time"], continuous)
     others = [name for name in names if not INDEX.fullmatch(heading_key(name))]
-    if len(others) > 1 and "censored" not in columns.where and columns.in_even_steps(_EVEN_STEPS):
+    if len(others) > 1 and "censored" not in columns.where and columns.in_even_steps(EVEN_STEPS):
         raise InputError(
             f"{table.source}: the times count up in even steps, as those of a trajectory or a "
             f"histogram do, but the columns are {listed(names)}. {EXPECTED} To rename them, use "
@@ -81,7 +81,7 @@ def _check_lone_column(table: Table, time: Floats) -> None:
             f"{table.place(gaps[0])} follows a line with no time, which was passed over. If such "
             "lines stand for runs that were stopped alive, the verdict does not hold."
         )
-    if len(time) > _EVEN_STEPS and time[-1] == time[:-1].sum():
+    if len(time) > EVEN_STEPS and time[-1] == time[:-1].sum():
         table.reading.warn(
             f"{table.place(len(time) - 1)} is the sum of all before it. Is it a run?"
         )

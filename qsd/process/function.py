@@ -37,7 +37,6 @@ class Function:
         self._function, self._counts, self._draws = function, counts, draws
         self._kinds: list[str] | None = None
         self._takes_arrays = True
-        self.numbers: list[float] = []
         try:
             arguments = inspect.signature(function).parameters.values()
         except ValueError:

@@ -40,7 +40,7 @@ def point_id(parameters: Mapping[str, Any], rtol: float) -> str:
             return {key: plain(item) for key, item in value.items()}
         return plain(_mentions(value)) if callable(value) else value
 
-    rounded = each_value(parameters, lambda v: v if has_functions({"": v}) else plain(v))
+    rounded = each_value(parameters, lambda v: v if has_functions(v) else plain(v))
     # In single precision, since libraries differ in the last bit of exp and log.
     found = _moments(rounded) if is_process(rounded) else _results(rounded, edges=True)
     results = (means.astype("<f4") for means in found)

@@ -16,6 +16,7 @@ from qsd.memory import require_memory
 from qsd.process.events import Events
 from qsd.process.law import Law
 from qsd.progress import report
+from qsd.solver.whole import RELAXATION_ERROR
 from qsd.truncation.galerkin import Box, Lines, Projection, Unsuited
 from qsd.truncation.growth import PASSING, Truncation
 from qsd.truncation.listed import Listed
@@ -31,7 +32,7 @@ _LEAST_GROWTH, _MOST_GROWTH, _MARGIN = 0.1, 1.2, 1.0
 _FAR = 3
 # The QSD visits a place where it has this share of its peak.
 _VISITED = 1e-3
-_QSD_SLACK, _RELAXATION_RTOL = 100.0, 0.01
+_QSD_SLACK = 100.0
 # For each state, each of its events, and each unknown times the unknowns in a line.
 _STATE_BYTES, _EVENT_BYTES, _FILL_BYTES = 110.0, 10.0, 50.0
 _ULPS, _NOISY = 64, 2.0
@@ -167,7 +168,7 @@ class _Trial:
         (change, moved, _), (rate, second, qsd, _) = self.changes_from(before), self.modes
         if (gap := min(abs(1 - rate / second), 1.0)) < 10 * PASSING:
             raise Unsuited("the slowest modes lie too close together")
-        is_sure = abs(abs(before.modes.second - rate) / abs(second - rate) - 1) < _RELAXATION_RTOL
+        is_sure = abs(abs(before.modes.second - rate) / abs(second - rate) - 1) < RELAXATION_ERROR
         budget = {"truncation": self._error, "splines": change, "rounding": self._rounding}
         mean_error = (self._leverage * self._error + moved + self._rounding) / gap
         return Smooth(

@@ -20,6 +20,7 @@ from qsd.population import State
 from qsd.process.process import Process
 from qsd.solver.result import Result, sensitivity_warnings
 from qsd.solver.settings import Settings
+from qsd.solver.whole import RELAXATION_ERROR
 from qsd.truncation.galerkin import Unsuited
 from qsd.truncation.growth import Judgement, Truncation
 from qsd.truncation.listed import Listed
@@ -36,7 +37,6 @@ _INSIDE = 8
 _LARGE = 50_000
 # With a gap below this, every slow place needs its lifetime to the full tolerance.
 _CLOSE = 0.01
-_RELAXATION_RTOL = 0.01
 _CUT_TAIL = (
     "The tails hold only inside the region that was solved: near its edge the QSD is too low, and "
     "past it 0. A tighter --rtol moves the edge out."
@@ -47,7 +47,7 @@ class SlowestMode:
     """Of one region's chain. An escape changes E[τ] as exp(`log_worth`) deaths would."""
 
     def __init__(self, cut: Cut, rtol: float) -> None:
-        self.cut, self._rtol = cut, rtol
+        self.cut, self._rtol, self._is_sharp = cut, rtol, False
         everywhere = np.ones(len(cut.region), dtype=bool)
         self.leader = Leader(cut.system, cut.steps.classes, everywhere, EIGENVALUE * rtol, _ROUGHLY)
         self._weigh(5 * _ROUGHLY)
@@ -60,7 +60,9 @@ class SlowestMode:
 
     def sharpened(self) -> "SlowestMode":
         """A rough vector can be far off where the gap is small, so this must be judged again."""
-        gap = self.relaxation[1]
+        if self._is_sharp:
+            return self
+        self._is_sharp, gap = True, self.relaxation[1]
         with suppress(LimitError):
             self.leader.sharpen(max(EIGENVALUE * self._rtol * gap, EPSILON))
         if gap < 5 * _ROUGHLY:
@@ -107,7 +109,7 @@ class SlowestMode:
         log10_time, gap = math.inf, EPSILON
         with suppress(LimitError):
             try:
-                log_time, gap = leader.second(_RELAXATION_RTOL, resolved=True)
+                log_time, gap = leader.second(RELAXATION_ERROR, resolved=True)
                 log10_time = (log_time + float(log(survival / max(gap, EPSILON)))) / LN10
             except LimitError:
                 gap = leader.second(0.5, resolved=False)[1]
