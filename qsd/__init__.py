@@ -15,13 +15,20 @@ from qsd.version import __version__ as __version__
 if TYPE_CHECKING:
     from qsd.api.crosscheck import Crosscheck as Crosscheck
     from qsd.api.crosscheck import crosscheck as crosscheck
+    from qsd.api.estimate import Estimation as Estimation
+    from qsd.api.estimate import estimate as estimate
     from qsd.api.fate import Fate as Fate
     from qsd.api.fate import fate as fate
+    from qsd.api.find import Finding as Finding
+    from qsd.api.find import cost_for_lifetime as cost_for_lifetime
+    from qsd.api.find import find as find
     from qsd.api.fit import Fit as Fit
     from qsd.api.fit import fit as fit
     from qsd.api.fit import fit_times as fit_times
     from qsd.api.matrix import transition_matrix as transition_matrix
     from qsd.api.presets import preset as preset
+    from qsd.api.sensitivity import Sensitivity as Sensitivity
+    from qsd.api.sensitivity import sensitivity as sensitivity
     from qsd.api.solution import Solution as Solution
     from qsd.api.solution import load as load
     from qsd.api.solution import solve as solve
@@ -35,7 +42,6 @@ if TYPE_CHECKING:
     from qsd.chain.fate import ChainFate as ChainFate
     from qsd.chain.solution import ChainSolution as ChainSolution
     from qsd.deviations.bound import TrappingRegion as TrappingRegion
-    from qsd.inverse.lifetime import cost_for_lifetime as cost_for_lifetime
     from qsd.io.chain_file import load_chain as load_chain
     from qsd.io.model_file import load_model as load_model
     from qsd.lattice.matrix import TransitionMatrix as TransitionMatrix
@@ -57,7 +63,8 @@ if TYPE_CHECKING:
 _HOMES = {
     "api.crosscheck": ("Crosscheck", "crosscheck"),
     "api.validate": ("Validation", "validate_file", "validate_times", "validate_trajectories"),
-    "inverse.lifetime": ("cost_for_lifetime",),
+    "api.find": ("Finding", "cost_for_lifetime", "find"),
+    "api.estimate": ("Estimation", "estimate"),
     "model.critical": ("critical_R", "critical_w"),
     "model.equilibria": ("Equilibrium", "equilibria", "equilibrium_fraction"),
     "deviations.bound": ("TrappingRegion",),
@@ -79,6 +86,7 @@ _HOMES = {
     "model.baselines": ("Custom", "Linear", "Tabulated", "Threshold"),
     "model.model": ("Model",),
     "api.presets": ("preset",),
+    "api.sensitivity": ("Sensitivity", "sensitivity"),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 

@@ -4,7 +4,8 @@ import html
 import math
 import sys
 import unicodedata
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
 
 LN10 = math.log(10)
 _MOST_DIGITS = 13
@@ -19,6 +20,7 @@ _IN_ASCII = {
     "×": "x",
     "…": "...",
     "λ": "lambda",
+    "∂": "d",
 }
 
 
@@ -60,6 +62,41 @@ def with_error(log10_value: float, rel_error: float) -> str:
     )
     text = f"{value:.{places}f} ± {error / 10**places:.{places}f}"
     return f"({text})e{exponent}" if exponent else text
+
+
+def plus_minus(value: float, error: float) -> str:
+    """A signed value to the digits that hold, with its absolute error."""
+    if not math.isfinite(value + error):
+        return "unknown"
+    if abs(value) <= error or not error:
+        return f"0 ± {rounded_up(error)}" if error else f"{value:.12g}"
+    place = math.floor(math.log10(error)) - math.floor(math.log10(abs(value)))
+    return f"{rounded(value, 0.9 * 10.0 ** (place - 1))} ± {rounded_up(error)}"
+
+
+def interval(value: float, low: float, high: float) -> str:
+    """A value and its interval, to about a tenth of the distance to the nearer end."""
+    gaps = [gap for gap in (value - low, high - value) if 0 < gap < math.inf]
+    place = min(gaps, default=abs(value) / 100 or 1) / 10
+
+    def text(x: float) -> str:
+        if math.isinf(x):
+            return "unbounded"
+        whole = 0.9 / abs(x) / 10 if 1 < abs(x) < 1e5 else 1  # so that 260 is not 2.6e2
+        return rounded(x, min(place / abs(x) / 3, whole, 0.009)) if x else "0"
+
+    return f"{text(value)} ({text(low)} to {text(high)})"
+
+
+def lifetime_interval(*log10_times: float) -> list[str]:
+    """Times, to the digits that tell them apart."""
+    finite = [value for value in log10_times if math.isfinite(value)]
+    error = min(LN10 * (max(finite) - min(finite)) / 30 or 1, 0.009)
+    return ["unbounded" if value == math.inf else from_log10(value, error) for value in log10_times]
+
+
+def listing(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def power_of_ten(log10_value: float) -> float:
@@ -107,3 +144,16 @@ def html_table(rows: Sequence[tuple[str, str]]) -> str:
     cell = '<{0} style="text-align: left">{1}</{0}>'.format
     lines = (cell("th", html.escape(label)) + cell("td", html.escape(text)) for label, text in rows)
     return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
+
+
+class Summarised(ABC):
+    """A result that shows itself as labelled lines, in a terminal or a notebook."""
+
+    @abstractmethod
+    def _rows(self) -> Iterable[tuple[str, str]]: ...
+
+    def __repr__(self) -> str:
+        return aligned(list(self._rows()))
+
+    def _repr_html_(self) -> str:
+        return html_table(list(self._rows()))

@@ -8,9 +8,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+from qsd.checks import count
 from qsd.errors import InputError
 from qsd.model.model import Model
-from qsd.population import Population, checked_population, is_process
+from qsd.population import Below, Population, State, checked_population, is_process
 from qsd.process.process import Process
 from qsd.progress import Progress, logger
 from qsd.solver.settings import Settings
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from qsd.deviations.theory import Theory
     from qsd.lattice.matrix import TransitionMatrix
     from qsd.solver.course import Course, Future
+    from qsd.solver.response import Judge, Linearised
     from qsd.solver.result import Result
 
 
@@ -29,7 +31,12 @@ class Methods(ABC):
     def solve(self, start: object, settings: Settings, tails: bool) -> "Result": ...
 
     @abstractmethod
-    def future(self, start: object, settings: Settings) -> "Future": ...
+    def future(self, start: object, settings: Settings, below: Below = None) -> "Future":
+        """The start may be "qsd". The threshold has been checked."""
+
+    @abstractmethod
+    def linearised(self, settings: Settings, judge: "Judge") -> "Linearised":
+        """A solve, with how it responds. Successive chains must agree on what `judge` gives."""
 
     @abstractmethod
     def matrix(self, n_max: int | None, cutoff: float, limit: float) -> "TransitionMatrix": ...
@@ -55,10 +62,26 @@ class _OnGrids(Methods):
         state = None if start is None else self.model._state(start)
         return solve_model(self.model, state, settings, tails)
 
-    def future(self, start: object, settings: Settings) -> "Future":
-        from qsd.solver.fate import ModelFuture
+    def future(self, start: object, settings: Settings, below: Below = None) -> "Future":
+        from qsd.lattice.domain import Domain
+        from qsd.solver.fate import ModelFuture, ModelQsdFuture
 
-        return ModelFuture(self.model, self.model._state(start), settings)
+        if isinstance(below, Mapping):
+            raise InputError(
+                "In the paper's model the threshold is on the size N, as in --below 10. For one "
+                "type alone, write the model as a process."
+            )
+        whole = Domain(self.model, floor=below or 1)
+        if not isinstance(self.model._begin(start), str):
+            return ModelFuture(whole, self.model._state(start), settings)
+        if whole.floor >= whole.wall:
+            raise InputError(f"No population of {below} or more has offspring, so there is no QSD.")
+        return ModelQsdFuture(whole, settings)
+
+    def linearised(self, settings: Settings, judge: "Judge") -> "Linearised":
+        from qsd.solver.linearise import linearise
+
+        return linearise(self.model, settings, judge)
 
     def matrix(self, n_max: int | None, cutoff: float, limit: float) -> "TransitionMatrix":
         from qsd.lattice.matrix import model_matrix
@@ -109,10 +132,22 @@ class _OnRegions(Methods):
             warnings=future.warnings,
         )
 
-    def future(self, start: object, settings: Settings) -> "Future":
-        from qsd.truncation.fate import ProcessFuture
+    def future(self, start: object, settings: Settings, below: Below = None) -> "Future":
+        from qsd.truncation.fate import ProcessFuture, ProcessQsdFuture, settled_above
 
-        return ProcessFuture(self.process, self.process._state(start), settings)
+        process, state = self.process, self.process._begin(start)
+        if below is not None:
+            process = process._stopped(
+                below, settled_above(process, below, settings) if isinstance(state, str) else state
+            )
+        if isinstance(state, str):
+            return ProcessQsdFuture(process, settings)
+        return ProcessFuture(process, state, settings)
+
+    def linearised(self, settings: Settings, judge: "Judge") -> "Linearised":
+        from qsd.truncation.linearise import linearise
+
+        return linearise(self.process, settings)
 
     def matrix(self, n_max: int | None, cutoff: float, limit: float) -> "TransitionMatrix":
         from qsd.truncation.matrix import process_matrix
@@ -159,9 +194,29 @@ def solve(
     return methods.solve(start, Settings.checked(rtol, method, max_memory, progress), tails)
 
 
-def fate(model: Population, start: object, settings: Settings) -> "Course":
+def fate(model: Population, start: object, settings: Settings, below: object = None) -> "Course":
     """`qsd.fate`, without the means to plot the result."""
     from qsd.solver.course import Course
 
-    future = methods_of(model).future(start, settings)
-    return Course(model, model._state(start), settings.rtol, future)
+    methods, begin = methods_of(model), model._begin(start)
+    threshold = None if below is None else _threshold(model, below, begin)
+    return Course(
+        model, begin, threshold, settings.rtol, methods.future(begin, settings, threshold)
+    )
+
+
+def _threshold(model: Population, below: object, start: State | str) -> int | dict[str, int]:
+    named = isinstance(below, Mapping)
+    given = below if isinstance(below, Mapping) else {"": below}
+    if named and not (given and given.keys() <= set(model._counts)):
+        raise InputError(
+            f"A threshold is on some of {', '.join(model._counts)}, not {below!r:.60}."
+        )
+    sizes = {name: count("The threshold", size, low=1) for name, size in given.items()}
+    threshold = sizes if named else sizes[""]
+    if not isinstance(start, str) and model._is_under(threshold, start):
+        raise InputError(
+            f"The start, {model._place(start)}, already has {model._under(threshold)}. Lower the "
+            "threshold, or start higher."
+        )
+    return threshold

@@ -4,7 +4,7 @@ How each kind is solved is in `qsd.methods`.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Self
 
 from qsd.errors import InputError
@@ -12,6 +12,8 @@ from qsd.errors import InputError
 State = tuple[int, ...]
 # As users give it: counts in order, or some of them by name.
 Start = Sequence[int] | Mapping[str, int] | int
+# A threshold: on the sum of the counts, or on some of them by name.
+Below = int | Mapping[str, int] | None
 
 
 class Population(ABC):
@@ -69,9 +71,53 @@ class Population(ABC):
     def _changed(self, values: Mapping[str, float]) -> dict[str, Any]:
         """`to_dict` with some of those changed. It need not make a valid model."""
 
+    def _with(self, values: Mapping[str, float]) -> Self:
+        """The model with those changes."""
+        return self.from_dict(self._changed(values))
+
+    def _numbers(self) -> dict[str, float]:
+        """The parameters that are numbers, each once."""
+        return {name: v for name, v in self._variables().items() if isinstance(v, float)}
+
+    def _in_law(self) -> dict[str, float]:
+        """Those on which a step depends, and not only the start or the end."""
+        return self._numbers()
+
+    def _named(self, names: object) -> dict[str, float]:
+        """The present values of the parameters that a user names."""
+        listed = [n.strip() for n in names.split(",")] if isinstance(names, str) else names
+        if not isinstance(listed, Iterable) or not (listed := list(listed)):
+            raise InputError(f"Name some of the parameters {', '.join(self._numbers())}.")
+        values = {n: v for n, v in self._variables().items() if isinstance(v, float)}
+        for name in listed:
+            if not isinstance(name, str) or name not in values:
+                known = ", ".join(values) or "none"
+                raise InputError(f"This model has no number called {name!r:.60}. It has {known}.")
+        return {name: values[name] for name in listed}
+
+    def _stride(self, name: str) -> int | None:
+        """If a whole parameter moves a start that is not forgotten, a step that does so evenly."""
+        return None
+
     @abstractmethod
     def _state(self, start: object) -> State:
         """A user's start, checked. None stands for the model's own."""
+
+    def _begin(self, start: object) -> State | str:
+        """The same, or "qsd"."""
+        is_qsd = isinstance(start, str) and start.strip().lower() == "qsd"
+        return "qsd" if is_qsd else self._state(start)
+
+    def _under(self, below: int | Mapping[str, int]) -> str:
+        """A threshold as a formula."""
+        sizes = below if isinstance(below, Mapping) else {" + ".join(self._counts): below}
+        return " or ".join(f"{name} < {size}" for name, size in sizes.items())
+
+    def _is_under(self, below: int | Mapping[str, int], counts: Any) -> Any:
+        """Whether that holds, for a number or an array of each count."""
+        if not isinstance(below, Mapping):
+            return sum(counts) < below
+        return sum(counts[self._counts.index(name)] < size for name, size in below.items()) > 0
 
     def _place(self, state: State) -> str:
         """A state in a few words."""

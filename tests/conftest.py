@@ -4,8 +4,10 @@ from typing import NamedTuple
 import matplotlib
 import pytest
 from hypothesis import settings
+from matplotlib.figure import Figure
 
 from qsd.cli.main import main
+from tests.pictures import assert_fits
 
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
@@ -35,3 +37,18 @@ def cli(capsys):
         return Run(stop.value.code or 0, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def pictures(monkeypatch):
+    """The figures that are saved from now on. Each must have all its labels within its bounds."""
+    saved, save = [], Figure.savefig
+
+    def record(figure, *arguments, **options):
+        save(figure, *arguments, **options)
+        saved.append(figure)
+
+    monkeypatch.setattr(Figure, "savefig", record)
+    yield saved
+    for figure in saved:
+        assert_fits(figure)

@@ -28,8 +28,9 @@ MAY_IMPORT = {
     "methods": {"model", "process", "lattice", "solver", "truncation", "deviations"},
     "proposer": {"model", "engine", "lattice", "solver", "checker", "methods"},
     "fitting": {"deviations"},
-    "sweeps": {"model", "process", "methods"},
-    "inverse": {"model", "methods"},
+    "sweeps": {"model", "process", "solver", "methods"},
+    "inverse": {"model", "process", "solver", "methods"},
+    "derivatives": {"solver", "methods"},
     "validation": {
         "model",
         "process",
@@ -41,6 +42,7 @@ MAY_IMPORT = {
         "methods",
     },
 }
+MAY_IMPORT["inference"] = {"validation", "derivatives", *MAY_IMPORT["validation"]}
 NUMERICS = {*MAY_IMPORT, "simulate"}
 MAY_IMPORT |= {"io": NUMERICS, "plots": NUMERICS | {"io"}, "api": NUMERICS | {"io", "plots"}}
 MAY_IMPORT |= {"cli": NUMERICS | {"io", "plots", "api"}} | {name: set() for name in BASE}

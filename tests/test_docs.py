@@ -38,6 +38,11 @@ def test_examples_run(page, cli, tmp_path, monkeypatch):
             for program, *words in map(shlex.split, code.splitlines()):
                 assert (program, cli("", *words).status) == ("qsd", 0), words
     pyplot.close("all")
+    if page.name == "tutorial.md":  # its text quotes these
+        assert names["found"].estimates["K"]["low"] < 25 < names["found"].estimates["K"]["high"]
+        assert names["ranking"]._ranked == ["fecundity", "survival", "K"]
+        assert round(float(names["fate"].survival(50)), 2) == 0.87
+        assert (round(names["room"].value), round(names["care"].value, 2)) == (33, 0.54)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

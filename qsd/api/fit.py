@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -74,6 +74,12 @@ class Fit(Growth):
             quick = float(f"{_PICTURE_SIZE / self.path[0].sum():.2g}")
             K = min(float(self.Ks[len(self.Ks) // 2]), quick) if len(self.Ks) else quick
         return plot_path(self.path, K, solve(self.model.replace(K=K), rtol=_PICTURE_RTOL), ax)
+
+    def to_pandas(self) -> Any:
+        """Return a DataFrame with a row for each K, and the values of c in its attrs."""
+        from qsd.api.frames import fit_frame
+
+        return fit_frame(self)
 
 
 def fit(

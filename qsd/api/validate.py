@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 from numpy.typing import ArrayLike
@@ -16,12 +17,13 @@ from qsd.model.model import checked_model
 from qsd.population import Population, Start
 from qsd.process.process import Process
 from qsd.progress import Progress, report
+from qsd.solver.settings import Settings
 from qsd.validation.histories import judge_record
 from qsd.validation.records import Record, record_of
 from qsd.validation.samples import Steps, TimeSample, steps_of, time_sample
 from qsd.validation.times import checked_start, judge_times
 from qsd.validation.trajectories import judge_trajectories
-from qsd.validation.verdict import Verdict
+from qsd.validation.verdict import Lifetimes, Verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,6 +42,35 @@ class Validation(Verdict):
 def _checked_alpha(model: object, alpha: float) -> float:
     methods_of(model)
     return number("alpha", alpha, 1e-9, 0.5)
+
+
+def _validation(
+    verdict: Verdict,
+    sample: TimeSample | Steps | Record | None,
+    max_memory: float | str | None,
+    progress: Progress,
+) -> Validation:
+    allowed = partial(_allowed, verdict, sample, max_memory, progress)
+    return Validation(**vars(replace(verdict, _allowed=allowed)))
+
+
+def _allowed(
+    verdict: Verdict,
+    sample: TimeSample | Steps | Record | None,
+    max_memory: float | str | None,
+    progress: Progress,
+) -> Lifetimes:
+    from qsd.inference.allowed import from_steps, from_times
+
+    settings = Settings.checked(max_memory=max_memory, progress=progress)
+    if verdict._times is not None:
+        return from_times(verdict, *verdict._times, settings)
+    assert isinstance(sample, Steps | Record)
+
+    def fits(model: Population) -> bool:
+        return judge_paths(model, sample, None, verdict.alpha, False, progress).consistent
+
+    return from_steps(verdict, sample, fits, settings)
 
 
 def validate_times(
@@ -86,7 +117,7 @@ def validate_times(
         max_memory=max_memory,
         progress=progress,
     )
-    return Validation(**vars(verdict))
+    return _validation(verdict, None, max_memory, progress)
 
 
 def validate_trajectories(
@@ -150,10 +181,11 @@ def validate_trajectories(
         if isinstance(model, Process)
         else steps_of(clock, given, run)
     )
-    return Validation(**vars(_judge_paths(model, sample, start, alpha, diagnose, progress)))
+    verdict = judge_paths(model, sample, start, alpha, diagnose, progress)
+    return _validation(verdict, sample, None, progress)
 
 
-def _judge_paths(
+def judge_paths(
     model: Population,
     sample: Steps | Record,
     start: object,
@@ -164,7 +196,8 @@ def _judge_paths(
     begin: Any = None if start is None else checked_start(model, start)
     options: dict[str, Any] = {"alpha": alpha, "diagnose": diagnose, "progress": progress}
     if isinstance(sample, Record):
-        return judge_record(sample, begin, **options)
+        assert isinstance(model, Process)
+        return judge_record(replace(sample, process=model), begin, **options)
     return judge_trajectories(checked_model(model), sample, begin, **options)
 
 
@@ -210,6 +243,7 @@ def validate_file(
             progress=progress,
         )
     else:
-        verdict = _judge_paths(model, file.sample, begin, alpha, diagnose, progress)
+        verdict = judge_paths(model, file.sample, begin, alpha, diagnose, progress)
     notes = *file.reading.warnings, *verdict.notes
-    return Validation(**vars(replace(verdict, notes=notes, read_as=str(file.reading))))
+    verdict = replace(verdict, notes=notes, read_as=str(file.reading))
+    return _validation(verdict, file.sample, max_memory, progress)

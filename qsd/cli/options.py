@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -59,6 +60,14 @@ MaxMemory = Annotated[
 ]
 Start = Annotated[
     str | None, typer.Option("--start", metavar="COUNTS", help="At time 0, like 5,5 or I=5.")
+]
+AnyStart = Annotated[
+    str | None,
+    typer.Option("--start", metavar="COUNTS|qsd", help="At time 0, like 5,5 or I=5; or qsd."),
+]
+Columns = Annotated[
+    str | None,
+    typer.Option("--columns", metavar="NAMES", help="In place of a header, like time,censored."),
 ]
 Quantiles = Annotated[
     str | None, typer.Option("--quantiles", metavar="Q,Q", help="Quantiles of the time to the end.")
@@ -165,28 +174,41 @@ def assignments(option: str, texts: Iterable[str]) -> dict[str, float]:
     return values
 
 
-def parse_start(text: str | None, model: "Population") -> "State":
-    """Read a start written 5,5 or I=5. None stands for the model's own."""
-    if text is None:
-        return model._state(None)
+def parse_any_start(text: str | None) -> Any:
+    """Read a start written 5,5 or I=5 or qsd, as Python takes it. The verb checks it."""
+    if text is None or text.strip().lower() == "qsd":
+        return text and "qsd"
     words = text.strip("()[] ").split(",")
     if "=" in text:
-        return model._state(assignments("--start", words))
+        return assignments("--start", words)
     try:
-        counts = list(map(float, words))
+        return list(map(float, words))
     except ValueError:
-        counts = []
-    if len(counts) != len(model._counts):
+        raise InputError(f"Cannot read the start {text!r}. Write it like 5,5 or I=5.") from None
+
+
+def parse_start(text: str | None, model: "Population") -> "State":
+    """One state. None stands for the model's own."""
+    start = parse_any_start(text)
+    if start == "qsd" or (isinstance(start, list) and len(start) != len(model._counts)):
         example = ",".join("5" * len(model._counts))
         raise InputError(
             f"Cannot read the start {text!r}. Write {', '.join(model._counts)} like {example}."
         )
-    return model._state(counts)
+    return model._state(start)
+
+
+def parse_numbers(name: str, text: str, example: str) -> list[float]:
+    """Read numbers that are separated by commas."""
+    words = [word.strip() for word in text.replace("−", "-").split(",") if word.strip()]
+    try:
+        if any(re.fullmatch(r"0\d\d", word) for word in words[1:]):  # as in 1,000
+            raise ValueError
+        return list(map(float, words))
+    except ValueError:
+        raise InputError(f"Cannot read {name} {text!r}. Write them like {example}.") from None
 
 
 def parse_quantiles(text: str) -> list[float]:
-    try:
-        levels = [float(word) for word in text.split(",") if word.strip()]
-    except ValueError:
-        raise InputError(f"Cannot read the quantiles {text!r}. Write them like 0.05,0.5.") from None
+    levels = parse_numbers("the quantiles", text, "0.05,0.5")
     return [number("A quantile", level, 0, 1) for level in levels]

@@ -1,7 +1,7 @@
 """The multifrontal form of the elimination: a sparse chain as a tree of small dense ones."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Protocol
 
@@ -65,6 +65,21 @@ class DensePlan:
         return csr_array(
             FLOATS.take(self.rates, self.in_logs) * ~np.eye(len(self.rates), dtype=bool)
         )
+
+    def given(self) -> "csr_array[np.float64]":
+        """The off-diagonal rates that are not 0, in the form in which they were given."""
+        some = (self.rates > (-np.inf if self.in_logs else 0)) & ~np.eye(
+            len(self.rates), dtype=bool
+        )
+        pointers = np.r_[0, np.cumsum(some.sum(axis=1))]
+        return csr_array((self.rates[some], some.nonzero()[1], pointers), some.shape)
+
+    @property
+    def groups(self) -> list[Ints]:
+        return [np.arange(len(self.rates))]
+
+    def pinned_at(self, state: int) -> "DensePlan":
+        return replace(self, last=state)
 
     def factorise(self, arithmetic: Arithmetic, leak: float = 0.0) -> Factors:
         size = len(self.rates)
@@ -139,10 +154,23 @@ class SparsePlan:
         own, later = np.diff(self._edges), np.array([len(states) for states in self._later], float)
         return float(((own + later) ** 3 - later**3).sum() / 3)
 
-    def moves(self) -> "csr_array[np.float64]":
+    def given(self) -> "csr_array[np.float64]":
         rows = self._rows[np.argsort(self._order)]
         columns = self._order.astype(rows.indices.dtype)[rows.indices]
-        return csr_array((FLOATS.take(rows.data, self._in_logs), columns, rows.indptr), rows.shape)
+        return csr_array((rows.data, columns, rows.indptr), rows.shape)
+
+    def moves(self) -> "csr_array[np.float64]":
+        rates = self.given()
+        rates.data = FLOATS.take(rates.data, self._in_logs)
+        return rates
+
+    @property
+    def groups(self) -> list[Ints]:
+        return np.split(self._order, self._edges[1:-1])
+
+    def pinned_at(self, state: int) -> "SparsePlan":
+        absorption = self._absorption[np.argsort(self._order)]
+        return SparsePlan(self.given(), absorption, self._in_logs, self.groups, state)
 
     def factorise(self, arithmetic: Arithmetic, leak: float = 0.0) -> Factors:
         absorption = leaking(self._absorption, self._in_logs, leak, arithmetic)

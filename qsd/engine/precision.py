@@ -61,6 +61,10 @@ class Factorisation:
             factors.before_solve = partial(self._charge, self.plan.memory(FLOATS), arithmetic)
         return factors
 
+    def alike(self, plan: Plan) -> Factors:
+        """The factors of another plan, in the same arithmetic and within the same limits."""
+        return Factorisation(plan, self._reserve, self._charge, in_logs=self.in_logs).factors
+
     def shifted(self, rate: float) -> Factors | None:
         """The factors of M − rate · I, if floats hold them and the rate is below every eigenvalue.
 

@@ -83,6 +83,7 @@ class System:
     last: int = -1
     deep: bool = False
     refusal: tuple[str, str] = "This chain", "use fewer states"
+    groups: list[Ints] | None = None  # in an order of elimination, if one is known
 
     def __len__(self) -> int:
         return len(self.absorption)
@@ -100,7 +101,7 @@ class System:
     def _groups(self) -> list[Ints]:
         if isinstance(self.rates, np.ndarray) or len(self) <= _ALWAYS_DENSE:
             return [np.arange(len(self))]
-        return graph_groups(self.rates, self.ordering)
+        return self.groups or graph_groups(self.rates, self.ordering)
 
     def _plan(self, last: int) -> Plan:
         if isinstance(self.rates, np.ndarray):
@@ -123,8 +124,7 @@ class System:
 
     def pinned_at(self, state: int) -> Factors:
         """New factors in the same arithmetic, with this state eliminated last."""
-        in_logs = self._factorisation.in_logs
-        return Factorisation(self._plan(state), self._reserve, in_logs=in_logs).factors
+        return self._factorisation.alike(self._plan(state))
 
     def shifted(self, rate: float) -> Factors | None:
         """The factors of M − rate · I, if floats hold them and no eigenvalue is that low."""
@@ -153,6 +153,7 @@ class System:
             absorption=self._leaving(states),
             positions=None if self.positions is None else self.positions[:, states],
             last=-1,
+            groups=None,
         )
 
     def _leaving(self, states: Ints) -> Floats:

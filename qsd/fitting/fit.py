@@ -47,6 +47,12 @@ class Growth:
     path: Floats | None = field(repr=False, compare=False)
     size: str = "K"
 
+    @property
+    def _law(self) -> Law | None:
+        if self.c_fit is None:
+            return None
+        return Law(self.c_fit, 0, self.alpha or 0, self.beta or 0, self.gamma or 0)
+
 
 def positives(name: str, values: object) -> Floats:
     """Check a list of positive numbers."""

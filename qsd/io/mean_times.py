@@ -15,12 +15,15 @@ from qsd.io.sweep_rows import (
     FIRST_FORMAT,
     PREFIX,
     PROCESS_FORMAT,
+    SURVIVAL_COLUMNS,
+    SURVIVAL_FORMAT,
     known_format,
     warnings_in,
 )
 from qsd.io.tables import read_table
 from qsd.memory import memory_limit
 from qsd.model.model import PARAMETERS
+from qsd.sweeps.identity import solve_id
 from qsd.sweeps.points import SweepPoint, warnings_of
 from qsd.tables.cells import heading_key
 from qsd.tables.reading import listed
@@ -63,7 +66,25 @@ def _is_header(cells: list[str], size: str) -> bool:
     )
 
 
-def _of_a_process(table: Table, names: list[str]) -> MeanTimes:
+def _one_row_a_solve(table: Table, keys: list[str]) -> Table:
+    """Rows for other times and starts repeat an E[τ], and must not pass for more evidence."""
+
+    def cell(row: int, key: str) -> str:
+        return table.text(row, keys.index(key)).lower() if key in keys else ""
+
+    def doubts(row: int) -> tuple[bool, ...]:
+        name = cell(row, "format")
+        return cell(row, "status") != "ok", name == FIRST_FORMAT, name == SURVIVAL_FORMAT
+
+    best: dict[object, int] = {}
+    for row in sorted(range(len(table.cells)), key=doubts):
+        best.setdefault(solve_id(cell(row, "id")) or row, row)
+    if len(best) < len(table.cells):
+        table.reading.note("one row for each solve")
+    return table.rows(np.isin(np.arange(len(table.cells)), list(best.values())))
+
+
+def _of_a_process(table: Table, names: list[str], survival: bool) -> MeanTimes:
     """From the file of a sweep, whose other columns are parameters and means."""
     where = {heading_key(name): column for column, name in enumerate(names)}
     failed = table.says(where["status"], lambda text: text.lower() == "failed")
@@ -72,10 +93,16 @@ def _of_a_process(table: Table, names: list[str]) -> MeanTimes:
             f"{table.place(int(failed.argmax()))} and any others that failed were left out."
         )
     table, own = table.rows(~failed), {heading_key(name) for name in COMMON_COLUMNS}
+    # By the exact name first, since that of a parameter may differ only in its case.
+    added = {
+        names.index(name) if name in names else where.get(heading_key(name))
+        for name in SURVIVAL_COLUMNS * survival
+    }
     parameters = [
         column
         for column, name in enumerate(names)
         if heading_key(name) not in own
+        and column not in added
         and not re.match(r"(?i)mean[_ ]", name)
         and not INDEX.fullmatch(heading_key(name))
         and np.isfinite(table.cells[:, column]).any()
@@ -100,8 +127,14 @@ def read_mean_times(path: FilePath, size: str = "K") -> MeanTimes:
     path, names = table.source, list(table.names or ())
     keys = list(map(heading_key, names))
     is_sweep = {"format", "status", "log10tau", "relerror"} <= set(keys) and len(table.cells)
-    if is_sweep and table.text(0, keys.index("format")).lower() == PROCESS_FORMAT:
-        return _of_a_process(table, names)
+    if is_sweep:
+        formats = keys.index("format")
+        if survival := table.says(formats, lambda text: text.lower() == SURVIVAL_FORMAT).any():
+            table = _one_row_a_solve(table, keys)
+        # Both kinds have one format with survival, but only the paper's model names a baseline.
+        is_model = "baseline" in keys and np.isnan(table.cells[0, keys.index("baseline")])
+        if table.text(0, formats).lower() == PROCESS_FORMAT or (survival and not is_model):
+            return _of_a_process(table, names, bool(survival))
     expected = _EXPECTED.format(size)
     if not _is_header([name for name in names if heading_key(name) != "checksum"], size):
         found = f"the columns {listed(names)}" if names else "no header"

@@ -1,6 +1,6 @@
 """Reading extinction times or trajectories, whichever a file holds."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from qsd.errors import InputError
@@ -15,7 +15,7 @@ from qsd.io.source import Format, opened
 from qsd.io.tables import table_in, table_of_arrays
 from qsd.population import Population
 from qsd.process.process import Process
-from qsd.tables.frames import is_frame, table_of_frame
+from qsd.tables.frames import is_frame, table_of_frame, table_of_mapping
 from qsd.tables.reading import Reading
 from qsd.validation.records import Record
 from qsd.validation.samples import Steps, TimeSample
@@ -31,7 +31,7 @@ class Runs(NamedTuple):
 def read_runs(
     path: Any, limit: float, columns: Sequence[str] | None = None, model: Population | None = None
 ) -> Runs:
-    """`path` may be a DataFrame. `columns` stand in for a header, or name an array's axes."""
+    """`path` may be a DataFrame or a dict. `columns` replace a header, or name an array's axes."""
     if isinstance(columns, str):
         raise InputError("columns must be a list of names.")
     process = model if isinstance(model, Process) else None
@@ -41,6 +41,8 @@ def read_runs(
 
     if is_frame(path):
         table = table_of_frame(path)
+    elif isinstance(path, Mapping):
+        table = table_of_mapping(path)
     else:
         with opened(path) as source:
             if source.format in (Format.NUMPY, Format.MATLAB):

@@ -4,7 +4,8 @@ A row is reused only if its checksum holds, so a row that was cut short, edited,
 spreadsheet is solved again. Rows of other sweeps, and columns that people add, are kept.
 
 Each row names its own format. Those of release 0.1.0 may be wrong: they are never reused, and
-stay as they are until a solve that succeeds replaces them.
+stay as they are until a solve that succeeds replaces them. Rows with survival to a time have ids
+and columns of their own, and share a file with those without.
 """
 
 import csv
@@ -15,6 +16,7 @@ import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -23,8 +25,17 @@ from qsd.errors import InputError
 from qsd.formatting import LN10
 from qsd.io.files import FilePath, check_writable, is_stream, writing
 from qsd.io.source import opened
-from qsd.io.sweep_rows import FIRST_FORMAT, Layout, Row, known_format, layout_of
+from qsd.io.sweep_rows import (
+    FIRST_FORMAT,
+    SURVIVAL_COLUMNS,
+    SURVIVAL_FORMAT,
+    Layout,
+    Row,
+    known_format,
+    layout_of,
+)
 from qsd.population import Population
+from qsd.sweeps.horizon import Horizon
 from qsd.sweeps.points import SweepPoint
 
 _LONGEST_HEADER = 100_000
@@ -33,16 +44,28 @@ _LONGEST_HEADER = 100_000
 class SweepFile:
     """The rows of a sweep file, which is rewritten only when there is something to add."""
 
-    def __init__(self, path: Path, layout: Layout) -> None:
-        self._path, self._layout = path, layout
-        self._columns, rows = _read(path, layout) if path.exists() else (list(layout.columns), [])
+    def __init__(self, path: Path, plain: Layout, survival: bool) -> None:
+        self._path, self._plain = path, plain
+        self._layout = plain.with_survival if survival else plain
+        # The two kinds of row head the parameters alike, unless one is named like a new column.
+        shared = replace(plain, headings=self._layout.headings)
+        columns, rows = _read(path, shared) if path.exists() else ([], [])
+        if columns and (survival or any(map(_has_survival, rows))):
+            if shared.headings != plain.with_survival.headings:
+                raise InputError(
+                    f"{path} holds survival, under a name that is also one of this process's "
+                    "parameters, so it was left as it is. Use a new file."
+                )
+            columns, rows = _with_survival(path, plain.with_survival, columns, rows)
+        self._columns = columns or list(self._layout.columns)
         self._rows: dict[str, Row] = {}
         for row in rows:  # of two copies, the better stays
             self._rows[row["id"]] = max(self._rows.get(row["id"], row), row, key=self._worth)
         self._written = False
 
     def _worth(self, row: Row) -> tuple[bool, bool, bool]:
-        return self._layout.reusable(row), row["status"] == "ok", self._layout.intact(row)
+        layout = self._plain.with_survival if _has_survival(row) else self._plain
+        return layout.reusable(row), row["status"] == "ok", layout.intact(row)
 
     def __contains__(self, key: str) -> bool:
         return key in self._rows
@@ -69,12 +92,20 @@ class SweepFile:
             error += LN10 * 10.0 ** int(Decimal(row["log10_tau"]).as_tuple().exponent) / 2
         return SweepPoint(log10_tau=log10_tau, rel_error=error)
 
-    def put(self, key: str, parameters: Mapping[str, Any], rtol: float, point: SweepPoint) -> None:
+    def put(
+        self,
+        key: str,
+        parameters: Mapping[str, Any],
+        rtol: float,
+        point: SweepPoint,
+        horizon: Horizon | None = None,
+    ) -> None:
         """Store a point, so that it is on the disk when this returns."""
         if point.failure and self.outdated(key):  # a doubtful number is worth more than none
             return
         replaces = key in self._rows
-        self._rows[key] = self._rows.get(key, {}) | self._layout.row(key, parameters, rtol, point)
+        row = self._layout.row(key, parameters, rtol, point, horizon)
+        self._rows[key] = self._rows.get(key, {}) | row
         if replaces or not self._written:
             self._rewrite()
             return
@@ -107,7 +138,7 @@ class SweepFile:
 
 @contextmanager
 def sweep_file(
-    path: FilePath | None, model: Population | None = None
+    path: FilePath | None, model: Population | None = None, survival: bool = False
 ) -> Iterator[SweepFile | None]:
     """Open a sweep file for this process alone, or refuse a file that is something else."""
     if path is None:
@@ -117,7 +148,7 @@ def sweep_file(
     if is_stream(path):
         raise InputError(f"Cannot keep a sweep in {path}, which is not an ordinary file.")
     with _alone(Path(path)):
-        yield SweepFile(Path(path), layout_of(model))
+        yield SweepFile(Path(path), layout_of(model), survival)
 
 
 @contextmanager
@@ -154,11 +185,40 @@ def _alone(path: Path) -> Iterator[None]:
         os.close(descriptor)
 
 
+def _has_survival(row: Row) -> bool:
+    return row["format"] == SURVIVAL_FORMAT
+
+
+def _with_survival(
+    path: Path, layout: Layout, columns: list[str], rows: list[Row]
+) -> tuple[list[str], list[Row]]:
+    """The columns and rows of a file that has rows with survival, or is about to."""
+    names = {name: layout.column_of(name) for name in columns}
+    is_first = not any(map(_has_survival, rows))
+    for name, known in names.items():
+        if known not in SURVIVAL_COLUMNS:
+            continue
+        is_taken = is_first and any(row[name].strip() for row in rows)
+        if is_taken or list(names.values()).count(known) > 1:
+            raise InputError(
+                f"{path} has a column {name} of its own, and survival needs that name, so it was "
+                "left as it is. Rename the column, or use a new file."
+            )
+    columns = list(names.values())
+    added = [name for name in SURVIVAL_COLUMNS if name not in columns]
+    place = columns.index("unique")
+    rows = [dict.fromkeys(added, "") | {names[n]: cell for n, cell in row.items()} for row in rows]
+    return (
+        [*columns[:place], *added, *columns[place:]],
+        [layout.as_written(row) if _has_survival(row) else row for row in rows],
+    )
+
+
 def _read(path: Path, layout: Layout) -> tuple[list[str], list[Row]]:
     with opened(path) as source, source.text() as stream:
         head = stream.read(_LONGEST_HEADER)
         if not head.strip() and len(head) < _LONGEST_HEADER:
-            return list(layout.columns), []
+            return [], []
         # Excel's own hint of the delimiter, and empty rows, hold nothing.
         start = re.match(r"(sep=.\n|[\s,;\ufeff]*\n)*", head)
         assert start is not None

@@ -9,7 +9,7 @@ import numpy as np
 
 from qsd.arrays import Bools, Floats, Ints
 from qsd.engine.arithmetic import log, log_add
-from qsd.lattice.poisson import log_peak, log_some, log_tail
+from qsd.lattice.poisson import log_head, log_peak, log_some, log_tail
 from qsd.model.model import Model
 
 # No step is longer than this many standard deviations, but for 1e-18 of them.
@@ -27,11 +27,12 @@ class Part(Enum):
 
 @dataclass(frozen=True)
 class Domain:
-    """A part of a model's states, below a size `ceiling` at which the chain stops."""
+    """A part of a model's states. The chain stops below the size `floor`, and from `ceiling` on."""
 
     model: Model
     part: Part = Part.WHOLE
     ceiling: float = math.inf
+    floor: int = 1
 
     @property
     def wall(self) -> float:
@@ -80,11 +81,32 @@ class Domain:
 
     def log_absorption(self, means: Floats) -> Floats:
         """The chance of leaving the domain in one step."""
-        losable = self.losable if self.part is Part.MIXED else []
-        lost = -means[losable[0]] if losable else -means.sum(axis=0)
-        if len(losable) == 2:
-            lost = log_add(lost, log_some(means[0]) - means[1])
+        lost = self.log_falling(means)
+        if self.part is Part.MIXED and (losable := self.losable):
+            gone = -means[losable[0]]
+            if len(losable) == 2:
+                gone = log_add(gone, log_some(means[0]) - means[1])
+            if self.floor > 1:  # too few are left, though no type is lost
+                shares = [
+                    np.exp(log_head(self.floor, means[1 - k]) - means[k] - lost) for k in losable
+                ]
+                twice = (len(losable) - 1) * np.exp(-means.sum(axis=0) - lost)
+                gone = log_add(gone, lost + log(np.maximum(1 - sum(shares) + twice, 0.0)))
+            lost = gone
         return np.minimum(log_add(lost, self.log_overshoot(means)), 0.0)
+
+    def log_falling(self, means: Floats) -> Floats:
+        """The chance of a step to a size below the floor."""
+        return log_head(self.floor, means.sum(axis=0))
+
+
+def survivors(least: float, means: Floats) -> Floats:
+    """The chance that the next size is `least` or more, and the counts' means times that."""
+    total = means.sum(axis=0)
+    if least == 1:
+        return np.column_stack([-np.expm1(-total), *means])
+    shares = np.exp([log_tail(size, total) for size in (least, least - 1)])
+    return np.column_stack([shares[0], *means * shares[1]])
 
 
 @dataclass(frozen=True)

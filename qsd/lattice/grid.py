@@ -11,7 +11,8 @@ from qsd.lattice.spacing import EXACT, WORTHWHILE, Spacing
 
 def lattice_size(domain: Domain, cap: int) -> float:
     """How many states have at most `cap` individuals."""
-    return cap if domain.fraction is not None else cap * (cap + 3) / 2
+    sizes = cap + 1 - domain.floor
+    return sizes if domain.fraction is not None else sizes * (cap + domain.floor + 2) / 2
 
 
 def _nodes_across(sizes: Floats, spacing: Spacing) -> Ints:
@@ -27,7 +28,7 @@ class Grid:
 
     def __init__(self, domain: Domain, cap: int, spacing: Spacing | None = None) -> None:
         self._domain, self.cap, self.spacing = domain, cap, spacing
-        self.panels = [every_size(1, cap)]
+        self.panels = [every_size(domain.floor, cap)]
         if spacing is not None:
             self.panels = Levels(domain, cap, spacing).panels(self._exact_levels(spacing))
         self._levels = np.concatenate([panel.sizes for panel in self.panels])

@@ -149,6 +149,7 @@ class Kernel:
     kept: Ints  # the nodes, in the order of the rows
     log_rates: "csr_array[np.float64]"  # log Q, with no diagonal
     log_diverted: Floats  # the chance, in each row, of the steps that were cut
+    diverted_to: Floats  # the mean counts to which they would have led
     log_cost: Floats  # their share of the answer
 
 
@@ -183,12 +184,16 @@ def cut_kernel(
         per_row = [sieve(rows, sieve.candidates(rows))[1].sum() / len(rows) for rows in sample]
         reserve(len(kept) * float(np.mean(per_row)))
 
-    def blocks() -> Iterator[tuple[Ints, Ints, Floats, Floats, Floats]]:
+    def blocks() -> Iterator[tuple[Ints, Ints, Floats, Floats, Floats, Floats]]:
         for number, rows in enumerate(groups):
             if not number % _NEIGHBOURS:
                 near = sieve.candidates(np.concatenate(groups[number : number + _NEIGHBOURS]))
-            columns, keep, log_diverted, log_cost = sieve(rows, sieve.candidates(rows, near))
-            log_diverted = np.logaddexp(log_diverted, overflows[rank[rows]])
+            columns, keep, log_sums, log_cost = sieve(rows, sieve.candidates(rows, near))
+            # What passes the cap is too little for its counts to matter.
+            passing = overflows[rank[rows], None] + np.c_[0 * rows, log(nodes.means[:, rows].T)]
+            log_sums = np.logaddexp(log_sums, passing)
+            log_diverted = log_sums[:, 0]
+            targets = np.exp(log_sums[:, 1:] - np.maximum(log_sums[:, :1], _LOG_OF_NOTHING))
             used = keep.any(axis=0)
             columns, keep = columns[used], keep[:, used]
             logs = log_steps(nodes.means[:, rows], nodes[columns])
@@ -200,14 +205,14 @@ def cut_kernel(
                     keep[:, twin[0]] = False
                 columns = np.append(columns, reference)
             indices = np.broadcast_to(rank[columns], keep.shape)[keep]
-            yield keep.sum(axis=1), indices, logs[keep], log_diverted, log_cost
+            yield keep.sum(axis=1), indices, logs[keep], log_diverted, targets, log_cost
 
-    lengths, indices, logs, log_diverted, log_cost = map(
+    lengths, indices, logs, log_diverted, targets, log_cost = map(
         np.concatenate, zip(*blocks(), strict=True)
     )
     pointers = np.r_[0, np.cumsum(lengths)].astype(np.int32 if len(logs) < 2**31 else np.int64)
     rates = csr_array((logs, indices, pointers), shape=(len(kept), len(kept)))
-    return Kernel(kept, rates, log_diverted, log_cost)
+    return Kernel(kept, rates, log_diverted, targets.T, log_cost)
 
 
 class _Sieve:
@@ -248,6 +253,7 @@ class _Sieve:
         return np.flatnonzero(passes) if isinstance(among, slice) else among[passes]
 
     def __call__(self, rows: Ints, columns: Ints) -> tuple[Ints, Bools, Floats, Floats]:
+        """Of the steps cut from each row: the log sums of Q, Q x_C and Q x_D, and their cost."""
         nodes, threshold, weights = self._nodes, self._cut.log_threshold, self._weights(rows)
         logs = _row_terms(nodes.means[:, rows]) @ self._columns.take(columns, axis=1)
         place = np.searchsorted(columns, rows).clip(max=len(columns) - 1)
@@ -258,10 +264,13 @@ class _Sieve:
         shares += logs
         keep = (shares > 0) & self._wanted[columns]
         # The chance of the steps cut can be most of a row, but their cost needs few digits.
+        moments = np.vstack([np.ones(len(columns)), nodes.counts[:, columns]]).T
         if self._staying(rows) - self._least_area < _DOUBLE_RANGE or not len(columns):
-            diverted = log(_sum_of_cut(logs, keep, np.ones(len(columns)), _DOUBLE_RANGE))
+            diverted = log(_sum_of_cut(logs, keep, moments, _DOUBLE_RANGE))
         else:
-            diverted = log_sum(np.where(keep | (logs < _LOG_OF_NOTHING / 2), -np.inf, logs), axis=1)
+            logs[keep | (logs < _LOG_OF_NOTHING / 2)] = -np.inf
+            top = logs.max(axis=1, keepdims=True, initial=_LOG_OF_NOTHING)
+            diverted = log(np.exp(logs - top) @ moments) + top
         areas = np.exp(nodes.log_area[columns], dtype=np.float32)
         cost = _sum_of_cut(shares.astype(np.float32), keep, areas, _SINGLE_RANGE)
         return columns, keep, diverted, log(cost) + threshold + nodes.log_area[rows]

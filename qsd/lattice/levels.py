@@ -82,7 +82,8 @@ class Levels:
 
     def panels(self, exact: int) -> list[Panel]:
         """Rules for all sizes up to the cap, in order. Those up to `exact` are all kept."""
-        model, cap = self._domain.model, self._cap
+        model, cap, floor = self._domain.model, self._cap, self._domain.floor
+        exact = max(exact, floor - 1 + EXACT)
         edges = [np.array([exact, cap])]
         if cap + 1 >= self._domain.wall:
             edges.append(np.arange(cap - EXACT, cap))
@@ -91,7 +92,7 @@ class Levels:
             edges.append(model._game.breaks(cap))
         ends = np.unique(np.clip(np.concatenate(edges), min(exact, cap), cap)).tolist()
         rules = (panel for low, high in pairwise(ends) for panel in self._cover(low + 1, high))
-        return [every_size(1, ends[0]), *rules]
+        return [every_size(floor, ends[0]), *rules]
 
     def _cover(self, first: int, last: int) -> Iterator[Panel]:
         kinks = self._kinks[(first <= self._kinks) & (self._kinks < last)]

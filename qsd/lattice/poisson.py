@@ -1,7 +1,7 @@
 """Poisson probabilities as logarithms, for real counts, accurate where SciPy's are not."""
 
 import numpy as np
-from scipy.special import gammainc, gammaln, hyp1f1, xlogy
+from scipy.special import gammainc, gammaincc, gammaln, hyp1f1, xlogy
 
 from qsd.arrays import Floats
 from qsd.engine.arithmetic import EPSILON, log
@@ -49,6 +49,21 @@ def log_tail(first: float, mean: Floats) -> Floats:
     result = log(tail)
     far = tail < _SURE_TAIL
     result[far] = log_pmf(np.array(float(first)), mean[far]) + log(hyp1f1(1, first + 1, mean[far]))
+    return result
+
+
+def log_head(first: int, mean: Floats) -> Floats:
+    """log P(count < first), without underflow."""
+    if first == 1:
+        return -mean
+    head = gammaincc(first, mean)
+    result, far = log(head), head < _SURE_TAIL
+    term, total = np.ones((2, np.count_nonzero(far)))
+    for count in range(first - 1, 0, -1):  # each term is count/mean of the one before
+        total += (term := term * count / mean[far])
+        if term.max(initial=0) < EPSILON / 100:
+            break
+    result[far] = log_pmf(np.array(first - 1.0), mean[far]) + log(total)
     return result
 
 

@@ -192,6 +192,10 @@ class Model(Population):
             own |= zip(PAYOFFS, np.ravel(self.payoffs).tolist(), strict=True)
         return {name: own[name] for name in PARAMETERS if name in own}
 
+    def _numbers(self) -> dict[str, float]:
+        twice = () if self.u is None else ("u_CD", "u_DC")
+        return {name: value for name, value in super()._numbers().items() if name not in twice}
+
     def _changed(self, values: Mapping[str, float]) -> dict[str, Any]:
         if "u" in values and values.keys() & {"u_CD", "u_DC"}:
             raise InputError("Vary either u, or u_CD and u_DC, which replace it.")

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
 
 from qsd.arrays import Floats
 from qsd.fitting.fit import Growth
-from qsd.fitting.regression import Law
 from qsd.formatting import LN10
 from qsd.plots.style import BLACK, BLUE, GREEN, VERMILION, axes_or_new
 
@@ -22,19 +22,13 @@ _JUMPY = 0.02
 _UNSEEN = 1e-4
 
 
-def _law(growth: Growth) -> Law | None:
-    if growth.c_fit is None:
-        return None
-    return Law(growth.c_fit, 0, growth.alpha or 0, growth.beta or 0, growth.gamma or 0)
-
-
 def plot_times(growth: Growth, ax: Axes | None) -> Axes:
     """log E[τ] against K, with the lines of all three values of c."""
     ax = axes_or_new(ax)
     errors = None if growth.rel_error is None else growth.rel_error / LN10
     ax.errorbar(growth.Ks, growth.log10_tau, errors, fmt="o", color=BLACK, ms=4, zorder=3)
     ends = np.array([0, growth.Ks.max(initial=1)])
-    if law := _law(growth):
+    if law := growth._law:
         K = np.linspace(growth.Ks[0], growth.Ks[-1], _SMOOTH)
         ax.plot(K, law(K) / LN10, color=BLUE, label=f"fit, c = {law.c:.4g}")
     if (c := growth.c_action) is not None:
@@ -60,7 +54,7 @@ def plot_slope(growth: Growth, ax: Axes | None) -> Axes:
     errors = None if errors is None else np.hypot(errors[1:], errors[:-1]) / np.diff(K)
     slopes = np.diff(growth.log10_tau) * LN10 / np.diff(K)
     ax.errorbar(inverse, slopes, errors, fmt="o", color=BLACK, ms=4, zorder=3)
-    if law := _law(growth):
+    if law := growth._law:
         x = np.linspace(0, inverse.max(), _SMOOTH)
         ax.plot(x, law.c + law.alpha * x - law.gamma * x**2, color=BLUE, label="fit")
         ax.errorbar(0, law.c, growth.c_fit_error, color=BLUE, capsize=4, clip_on=False)
@@ -80,16 +74,17 @@ def plot_path(path: Floats, K: float, solution: "Result", ax: Axes | None) -> Ax
     from qsd.plots.distribution import draw_qsd
 
     ax = axes_or_new(ax)
+    mesh = draw_qsd(solution, ax)
     # The path runs beyond the heat map, where the QSD is nil.
-    ax.set_facecolor(draw_qsd(solution, ax).get_cmap()(0.0))
+    ax.set_facecolor(mesh.get_cmap()(0.0))
     x_C, x_D = K * path.T
     jumpy = np.abs(np.diff(path, axis=0)).max() > _JUMPY * path.max()
     style = ".-" if jumpy else "-"
     ax.plot(x_C, x_D, style, color=VERMILION, clip_on=False, label="likeliest path to extinction")
     ax.plot(x_C[0], x_D[0], "o", color=VERMILION, mec=BLACK, clip_on=False)
-    ax.set_xlim(0, max(ax.get_xlim()[1], 1.05 * x_C.max()))
-    ax.set_ylim(0, max(ax.get_ylim()[1], 1.05 * x_D.max()))
-    ax.set(title=f"QSD at K = {K:.6g}")
+    ax.set_xlim(min(ax.get_xlim()[0], 0), max(ax.get_xlim()[1], 1.05 * x_C.max()))
+    ax.set_ylim(min(ax.get_ylim()[0], 0), max(ax.get_ylim()[1], 1.05 * x_D.max()))
+    ax.set(title=f"QSD at K = {K:.6g}" + ", on a log scale" * isinstance(mesh.norm, LogNorm))
     ax.legend(loc="best")
     return ax
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import product
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,13 +11,19 @@ from qsd.arrays import Floats
 from qsd.errors import InputError
 from qsd.plots.style import CYCLE, DASHES, HEAT, axes_or_new, line_styles
 from qsd.population import Population
+from qsd.sweeps.horizon import Horizon
 
 _KINDS = ("auto", "lines", "heatmap")
 # Up to this many values of a second parameter read better as lines.
 _FEW = 4
+# A character of a title is about this share of its size wide, or less.
+_CHARACTER = 0.6
 
 
-def label_of(quantity: str, model: Population) -> str:
+def label_of(quantity: str, model: Population, horizon: Horizon | None) -> str:
+    if horizon and quantity.startswith("p_alive"):
+        chance = f"P(τ > {horizon.time:.12g}) from {horizon.place(model)}"
+        return chance if quantity == "p_alive" else f"Relative error of\n{chance}"
     means = zip(model._counts, model._labels, strict=True)
     return {
         "log10_tau": r"$\log_{10}\,\mathrm{E}[\tau]$",
@@ -42,9 +49,17 @@ def picture_kind(axes: Mapping[str, tuple[float, ...]], kind: str) -> str:
 
 
 def plot_sweep(
-    axes: Mapping[str, tuple[float, ...]], values: Floats, label: str, kind: str, ax: Axes | None
+    axes: Mapping[str, tuple[float, ...]],
+    values: Floats,
+    label: str,
+    kind: str,
+    ax: Axes | None,
+    fixed: Mapping[str, float | str] | None = None,
 ) -> Axes:
-    """Draw `values`, which has one dimension for each of `axes`; failed points leave gaps."""
+    """Draw `values`, which has one dimension for each of `axes`; failed points leave gaps.
+
+    The title gives the `fixed` parameters, and those of `axes` that have one value.
+    """
     kind = picture_kind(axes, kind)
     ax = axes_or_new(ax)
     for dimension, ticks in enumerate(axes.values()):
@@ -57,7 +72,26 @@ def plot_sweep(
     else:
         _lines(ax, varying, values)
         ax.set_ylabel(label)
+    single = {name: ticks[0] for name, ticks in axes.items() if name not in varying}
+    _title(ax, {**(fixed or {}), **single})
     return ax
+
+
+def _title(ax: Axes, fixed: Mapping[str, float | str]) -> None:
+    """In as many lines as the width of the axes needs."""
+    size = ax.set_title("", fontsize="medium").get_fontproperties().get_size_in_points()
+    room = ax.bbox.width * 72 / ax.figure.dpi / (_CHARACTER * size)
+    lines: list[str] = []
+    for name, value in fixed.items():
+        if isinstance(value, str):
+            text = f"{value} baseline" if name == "baseline" else f"{name} = {value}"
+        else:
+            text = f"{name} = {value:.12g}"
+        if lines and len(lines[-1]) + len(text) + 2 <= room:
+            lines[-1] += f", {text}"
+        else:
+            lines.append(text)
+    ax.title.set_text(",\n".join(lines))
 
 
 def _scale(ticks: Floats) -> str:
@@ -73,17 +107,20 @@ def _lines(ax: Axes, axes: Mapping[str, Floats], values: Floats) -> None:
     rows = np.moveaxis(values, list(axes).index(along), -1).reshape(-1, len(axes[along]))
     others = product(*([f"{name} = {v:g}" for v in axes[name]] for name in axes if name != along))
     for row, words, (dash, colour) in zip(rows, others, line_styles(), strict=False):
-        ax.plot(axes[along], row, dash, color=colour, marker="o", ms=4, label=", ".join(words))
+        style: Any = {"color": colour, "marker": "o", "ms": 4, "clip_on": False}
+        ax.plot(axes[along], row, dash, label=", ".join(words), **style)
     ax.set(xlabel=along, xscale=_scale(axes[along]))
+    if len(axes[along]) > 1:
+        ax.set_xlim(*axes[along][[0, -1]])
     if len(axes) > 1:
         ax.legend(frameon=False)
 
 
 def _edges(ticks: Floats) -> Floats:
-    logged = _scale(ticks) == "log"
-    x = np.log(ticks) if logged else ticks
-    edges = np.r_[1.5 * x[0] - x[1] / 2, (x[1:] + x[:-1]) / 2, 1.5 * x[-1] - x[-2] / 2]
-    return np.asarray(np.exp(edges) if logged else edges)
+    """Halfway between the values. The outer cells stop at theirs, which may be a limit."""
+    low, high = ticks[:-1], ticks[1:]
+    middles = np.sqrt(low) * np.sqrt(high) if _scale(ticks) == "log" else (low + high) / 2
+    return np.concatenate([ticks[:1], middles, ticks[-1:]])
 
 
 def _heat_map(ax: Axes, axes: Mapping[str, Floats], values: Floats, label: str) -> None:

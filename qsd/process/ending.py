@@ -25,6 +25,11 @@ class Ending:
         texts = [f"{name} == 0" for name in named] if self._by_losses else texts
         self._clauses = [scope.term(text, "") for text in texts] if len(texts) > 1 else []
 
+    @property
+    def has_one_way(self) -> bool:
+        """Whether all ended states count as one way of ending."""
+        return not self._clauses or self._rule is None
+
     def stopped_at(self, size: float) -> "Ending":
         """The same, but over too once the counts add up to `size`."""
         return Ending(self._scope, self._rule, size)

@@ -18,6 +18,8 @@ _ARROW = re.compile(r"-{1,2}>|→")
 _MEMBER = re.compile(rf"([0-9]{{1,6}})?\s*\*?\s*({NAME.pattern})")
 # Rates must leave room to be added up.
 _FASTEST = 1e300
+# A sum of changes that is this near a direction reaches it.
+_REACHED = 1e-9
 _NOTHING = ("", "0", "∅")
 
 
@@ -109,6 +111,14 @@ class Events(Law):
     def hamiltonian(self, states: Floats) -> Callable[[Floats], Floats]:
         rates = self.rates(states)
         return lambda tilts: (rates * np.expm1(np.minimum(self.changes.T @ tilts, 700))).sum(axis=0)
+
+    def forgets(self, start: Floats) -> bool:
+        from scipy.optimize import nnls
+
+        rates = self.rates(np.column_stack([start, start + 1, np.ceil(start / 2) + 1]))
+        changes = self.changes[:, (rates > 0).any(axis=1)].astype(float)
+        ways = np.vstack([np.eye(len(start)), -np.eye(len(start))])
+        return bool(changes.size) and all(nnls(changes, way)[1] < _REACHED for way in ways)
 
     def culprit(self, state: Floats, count: int) -> Term:
         values = self.scope.values(state[:, None])

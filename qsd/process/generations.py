@@ -138,6 +138,9 @@ class Generations(Law):
 
         return at
 
+    def forgets(self, start: Floats) -> bool:
+        return bool(np.isinf(self.supports(start[:, None] + 1)[:, :, 1]).any(axis=0).all())
+
     def culprit(self, state: Floats, count: int) -> Term:
         return self._terms[count]
 

@@ -46,6 +46,10 @@ class Law(ABC):
         """p → the rate at which log E exp(p · change) grows with time."""
 
     @abstractmethod
+    def forgets(self, start: Floats) -> bool:
+        """Whether every count can rise and fall from here, so that no sum of them is a limit."""
+
+    @abstractmethod
     def culprit(self, state: Floats, count: int) -> Term:
         """The formula that does most to raise a count in this state."""
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from numbers import Real
 from typing import Any, Self
 
@@ -21,6 +22,8 @@ Part = str | float | Callable[..., Any]
 TABLES = ("parameters", "start", "define", "environment", "events", "next")
 KEYS = ("size", "ends", *TABLES)
 LARGEST_START = 10**15
+# A start such as N / 12 is a whole number again after so many steps in N.
+_LONGEST_STRIDE = 12
 
 
 class Process(Population):
@@ -78,12 +81,14 @@ class Process(Population):
         if size is not None and (not isinstance(size, str) or size not in scope.parameters):
             advice = suggestion(str(size), scope.parameters)
             raise InputError(f"size is {size!r:.60}, which is not a parameter. {advice}")
-        ending = Ending(scope, ends)
+        used, ending = set(scope.used), Ending(scope, ends)
+        scope.used = used
         self._law: Events | Generations = (
             Events(scope, ending, tables["events"])
             if tables["events"]
             else Generations(scope, ending, tables["next"], tables["environment"])
         )
+        self._used = set(scope.used)
         tables["parameters"] = scope.parameters
         parts = {"size": size, "ends": ends, **tables}
         self._parts = {key: part for key, part in parts.items() if part is not None and part != {}}
@@ -153,8 +158,39 @@ class Process(Population):
     def _variables(self) -> dict[str, float]:
         return self.parameters
 
+    def _in_law(self) -> dict[str, float]:
+        return {name: value for name, value in self.parameters.items() if name in self._used}
+
     def _changed(self, values: Mapping[str, float]) -> dict[str, Any]:
         return with_values(self.to_dict(), values)
+
+    def _stride(self, name: str) -> int | None:
+        value, moves = self.parameters[name], {}
+        for step in range(1, 2 * _LONGEST_STRIDE + 1) if value.is_integer() else ():
+            with suppress(InputError):
+                moves[step] = np.subtract(self._with({name: value + step})._start, self._start)
+            if step == 1 and self._law.forgets(np.array(self._start, dtype=float)):
+                return None
+        if not np.any(list(moves.values())):
+            return None
+        even = (
+            step
+            for step, move in moves.items()
+            if move.any()
+            and all(np.array_equal(moves[n], n // step * move) for n in moves if not n % step)
+        )
+        return min(next(even, _LONGEST_STRIDE), _LONGEST_STRIDE)
+
+    def _stopped(self, below: int | Mapping[str, int], start: State) -> Self:
+        """From this start, and over too once it is under a threshold."""
+        parts, rule = self.to_dict(), self._under(below)
+        if callable(ends := parts.get("ends")):
+            name = "ends"
+            while name in self._law.scope.sources:
+                name += "_"
+            parts["define"], ends = parts.get("define", {}) | {name: ends}, name
+        parts["start"] = dict(zip(self._counts, start, strict=True))
+        return self.from_dict(parts | {"ends": rule if ends is None else f"({ends}) or {rule}"})
 
     def _state(self, start: object) -> State:
         if start is None:

@@ -48,6 +48,7 @@ class Scope:
         self.sources: dict[str, set[str]] = {name: set() for name in parameters}
         self.sources |= {name: {name} for name in (*counts, *environment)}
         self._defined: dict[str, Term] = {}
+        self.used: set[str] = set()  # by the terms so far
         # The largest number in the parameters, or in any formula so far.
         self.scale = max([1.0, *map(abs, self.parameters.values())])
         for name, value in define.items():
@@ -63,7 +64,9 @@ class Scope:
         """A formula, a function or a number. `using` limits the counts and variables in it."""
         known = [n for n, own in self.sources.items() if using is None or own <= set(using)]
         if callable(value):
-            return Function(value, role, known, self.counts, draws=draws)
+            function = Function(value, role, known, self.counts, draws=draws)
+            self.used |= function.names
+            return function
         if isinstance(value, Real) and not isinstance(value, bool):
             value = repr(number(role, value))
         if not isinstance(value, str):
@@ -75,6 +78,7 @@ class Scope:
                 "runs."
             )
         self.scale = max([self.scale, *formula.numbers])
+        self.used |= formula.names
         return formula
 
     def values(self, states: Floats | None = None, **variables: float) -> "Values":

@@ -4,12 +4,12 @@ import math
 from dataclasses import dataclass
 
 from qsd.checker.outward import in_digits, logarithms
-from qsd.formatting import aligned, html_table, rounded_up
+from qsd.formatting import Summarised, rounded_up
 from qsd.model.model import Model
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Proof:
+class Proof(Summarised):
     """Proved bounds on E[τ] = 1/(1 − λ), for the chain on all its states.
 
     Attributes
@@ -74,12 +74,6 @@ class Proof:
         kind = "sizes, which are a chain when w = 0," if "sizes" in self.classes else "states"
         rows.append(("Checked on", f"{self.states:,} {kind} with N up to {self.cap:,}"))
         return rows + [("Warning", text) for text in self.warnings]
-
-    def __repr__(self) -> str:
-        return aligned(self._rows())
-
-    def _repr_html_(self) -> str:
-        return html_table(self._rows())
 
 
 def _between(low: float, high: float) -> str:

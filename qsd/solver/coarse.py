@@ -77,7 +77,7 @@ class CoarseGrids:
             self.drift = Drift(domain)
             if (condition := self.drift.condition(1.0)) is None:
                 raise self.drift.unbounded()
-            size = condition.size
+            size = max(condition.size, domain.floor)
             if question.start is not None:
                 size = max(size, float(sum(domain.model.means(*question.start))))
         self.cap = self._resources.allowed_cap(tuning.padded(size))

@@ -4,19 +4,25 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qsd.arrays import Floats
+from qsd.arrays import Bools, Floats
 from qsd.checks import count
 from qsd.engine.lifetime import Lifetime
 from qsd.engine.survival import Survival
 from qsd.errors import InputError, LimitError
 from qsd.formatting import LN10, power_of_ten
-from qsd.population import Population, State
+from qsd.population import Below, Population, State
 from qsd.progress import logger
+
+if TYPE_CHECKING:
+    from qsd.solver.result import Result
+
+BACKDROP_RTOL = 1e-3
+_MOST_DECADES = 100
 
 
 class Chance(NamedTuple):
@@ -35,6 +41,20 @@ class Chance(NamedTuple):
     @property
     def log10_most(self) -> float:
         return float(np.logaddexp(LN10 * self.log10, LN10 * self.log10_unseen)) / LN10
+
+
+class RunUp(ABC):
+    """Runs, seen backwards from their ends. Nothing changes further back than `end`."""
+
+    end: float
+
+    @abstractmethod
+    def __call__(self, times: Floats) -> tuple[Floats, Floats]:
+        """The log of the share of runs that go back so far, and their mean counts then."""
+
+    @abstractmethod
+    def errors(self, times: Floats) -> Floats:
+        """Of those counts, relative to their sum."""
 
 
 class Future(ABC):
@@ -58,34 +78,55 @@ class Future(ABC):
         """With the counts as its outputs."""
 
     @abstractmethod
-    def log10_reach(self, size: int) -> float: ...
+    def run_up(self) -> RunUp: ...
+
+    @abstractmethod
+    def backdrop(self) -> "Result":
+        """A rough QSD, over which to draw that."""
+
+    def log10_reach(self, size: int) -> float:
+        raise InputError("The chance to reach a size needs a start that is one state, not the QSD.")
 
     @abstractmethod
     def endings(self) -> dict[str, Chance]: ...
 
     def log10_first_lost(self) -> dict[str, float]:
-        raise InputError("For a process, name each loss in the rule for the end, and use endings.")
+        raise InputError(
+            "Which type is lost first is for the paper's model, from one state and to extinction. "
+            "For a process, name each loss in the rule for the end, and use endings."
+        )
 
 
 class Course(Lifetime):
     """The future of one start. Each kind of answer is solved for when it is first asked for.
 
     The start is at time 0, and τ is the first time at which the population is over: for the paper's
-    model, the first generation with N = 0. Mean times and the chances of events hold to the
-    relative tolerance `rtol`; for the rest see `error`.
+    model, the first generation with N = 0, or else with N under `below`. Mean times and the chances
+    of events hold to the relative tolerance `rtol`; for the rest see `error`.
 
     Attributes
     ----------
-    model, start, rtol
+    model, start, below, rtol
         What was asked.
     """
 
-    def __init__(self, model: Population, start: State, rtol: float, future: Future) -> None:
-        self.model, self.start, self.rtol = model, start, rtol
+    def __init__(
+        self, model: Population, start: State | str, below: Below, rtol: float, future: Future
+    ) -> None:
+        self.model, self.start, self.below, self.rtol = model, start, below, rtol
         self._future, self._continuous = future, model._continuous
 
     def __repr__(self) -> str:
         return f"<Fate of {self.start} under {self.model!r}>"
+
+    @property
+    def _origin(self) -> str:
+        """The start in words."""
+        return "the QSD" if isinstance(self.start, str) else self.model._place(self.start)
+
+    @property
+    def _threshold(self) -> str | None:
+        return None if self.below is None else self.model._under(self.below)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -117,12 +158,55 @@ class Course(Lifetime):
                 f"This population still oscillates in step after {len(curve.steps):,} generations, "
                 "and its phase is not followed further. Ask for earlier mean counts."
             )
-        return self._survival(times.ravel())[1].reshape(*times.shape, len(self.start))
+        return self._survival(times.ravel())[1].reshape(*times.shape, len(self.model._counts))
+
+    @cached_property
+    def _run_up(self) -> RunUp:
+        return self._future.run_up()
+
+    def _times_before(self, generations: ArrayLike) -> Floats:
+        if not (times := self._times(generations)).all() and not self._continuous:
+            raise InputError(
+                "The last living generation is 1 before the end, so ask for 1 or more."
+            )
+        return times
+
+    def last_counts(self, generations: ArrayLike) -> Floats:
+        """Return how it dies: the mean of each count so long before the end, along a last axis.
+
+        The mean is over the runs that last that long, and NaN if there are none. The last living
+        generation is 1 before the end; in continuous time, 0 gives the last living state.
+        """
+        times = self._times_before(generations)
+        return self._run_up(times.ravel())[1].reshape(*times.shape, len(self.model._counts))
+
+    def last_counts_error(self, generations: ArrayLike) -> Floats:
+        """Return the error of `last_counts`, relative to their sum."""
+        times = self._times_before(generations)
+        return self._run_up.errors(times.ravel()).reshape(times.shape)[()]
+
+    def _span(self, points: int) -> Floats:
+        """Times, evenly spread in the logarithm, until nearly all the last survivors die."""
+        survival = self._survival
+        curve, first = survival.curve, np.log10(survival.unit)
+        last = np.log10(curve.end + 2) + first
+        if curve.tail is not None:
+            late = (np.log(7.0) - curve.tail[3]) / np.log(10) + first
+            last = max(late, survival.log10_first_below(np.log(1e-3)))
+        if self._continuous:
+            return np.logspace(min(first, last - 3), min(last, _MOST_DECADES), points)
+        return np.unique(np.round(np.logspace(0, min(last, _MOST_DECADES), points)))
+
+    def _phased(self, times: Floats) -> Bools:
+        """The times at which the mean counts are known."""
+        curve = self._survival.curve
+        return times <= (len(curve.steps) if curve.averaged else math.inf)
 
     def log10_reach(self, size: int) -> float:
         """Return log₁₀ of the chance that the counts ever add up to `size` or more."""
         size = count("The size to reach", size, low=1)
-        return 0.0 if sum(self.start) >= size else self._future.log10_reach(size)
+        is_there = not isinstance(self.start, str) and sum(self.start) >= size
+        return 0.0 if is_there else self._future.log10_reach(size)
 
     def reach(self, size: int) -> float:
         """Return the chance that the counts ever add up to `size` or more, the start included."""

@@ -45,6 +45,8 @@ class Discretisation:
     nodes: Nodes
     to_reference: bool
     pruning: Pruning | None
+    log_diverted: Floats  # the chance of such a step from each node
+    diverted_to: Floats  # the mean counts to which it would have led
 
 
 class Discretiser:
@@ -55,6 +57,7 @@ class Discretiser:
         self.resources = Resources(question.domain, settings)
 
     def grid(self, cap: int, spacing: Spacing | None) -> Grid:
+        cap = max(cap, self.question.domain.floor)
         if spacing is None:
             self.resources.plan_for(None)
             self.resources.nodes(lattice_size(self.question.domain, cap))
@@ -79,7 +82,8 @@ class Discretiser:
             last = self._nearest(nodes, reference)
         logs[:, last] = np.logaddexp(logs[:, last], overflows)
         plan = DensePlan(logs, nodes.log_absorption, True, last)
-        return Discretisation(grid, nodes, True, None), self._factorisation(plan, in_logs=False)
+        chain = Discretisation(grid, nodes, True, None, overflows, nodes.means)
+        return chain, self._factorisation(plan, in_logs=False)
 
     def pruned(
         self,
@@ -117,9 +121,9 @@ class Discretiser:
         plan = SparsePlan(kernel.log_rates, absorption, True, groups, last)
         believed = cut.log_importance[kernel.kept], cut.log_backward[0, kernel.kept]
         pruning = Pruning(kernel.log_cost, *believed)
-        return Discretisation(grid, nodes, to_reference, pruning), self._factorisation(
-            plan, in_logs
-        )
+        diverted = kernel.log_diverted, kernel.diverted_to
+        chain = Discretisation(grid, nodes, to_reference, pruning, *diverted)
+        return chain, self._factorisation(plan, in_logs)
 
     def _factorisation(self, plan: Plan, in_logs: bool) -> Factorisation:
         resources, operations = self.resources, plan.operations()

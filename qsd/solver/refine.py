@@ -44,7 +44,7 @@ class Reading:
     required: bool = False  # otherwise they get a few more grids, and then their error is reported
 
 
-Reader = Callable[[GridSolution, Factorisation], Reading]
+Reader = Callable[[Discretisation, GridSolution, Factorisation], Reading]
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ class Refinement:
         self._spacings: list[float] = []
 
     @property
-    def _condition(self) -> float:
+    def condition(self) -> float:
         """How much more strongly the QSD responds to an error in the chain than E[τ] does."""
         second = self.whole.second
         return 1 / min(max(second.gap, self.whole.solution.rounding), 1.0) if second else 1.0
@@ -117,10 +117,10 @@ class Refinement:
     def _useful_tolerance(self) -> float:
         """The error in the chain that leaves the QSD within the tolerance, if any can."""
         rtol, rounding = self._settings.rtol, self.whole.solution.rounding
-        if rounding * self._condition > 1 / SAFETY:
+        if rounding * self.condition > 1 / SAFETY:
             return rtol
         of_qsd = max(rtol, tuning.THRIFTY_RTOL) if self._thrifty else rtol
-        return max(min(rtol, of_qsd / self._condition), rounding)
+        return max(min(rtol, of_qsd / self.condition), rounding)
 
     @serial()
     def answer(self, read: Reader) -> Answer:
@@ -128,7 +128,7 @@ class Refinement:
         rtol, resolution = self._settings.rtol, self._first_resolution()
         best, before, extra, error = None, self._whole_as_fine(resolution, read), 0, math.inf
         if before is not None and before.chain.grid.spacing is None:
-            return self._answer(before, *estimate(before, None, self._condition, rtol))
+            return self._answer(before, *estimate(before, None, self.condition, rtol))
         if before is not None:
             resolution = resolution.finer(0.0, resolution.share)
         for _ in range(_MOST_GRIDS):
@@ -140,12 +140,12 @@ class Refinement:
                 break
             shortfall = 0.0
             if before is not None:
-                budget, reading_error = estimate(fine, before, self._condition, rtol)
+                budget, reading_error = estimate(fine, before, self.condition, rtol)
                 logger.debug("%s; the other outputs hold to %.1e", budget, reading_error)
                 error, shortfall = budget.total, budget.quadrature / rtol
                 if error <= rtol and self._coarse_grid_holds(fine, error):
                     best = self._answer(fine, budget, reading_error)
-                    floor = 2 * (budget.rounding + budget.eigenvalue) * self._condition
+                    floor = 2 * (budget.rounding + budget.eigenvalue) * self.condition
                     spent = extra == _EXTRA_GRIDS or self._thrifty
                     if reading_error <= max(rtol, floor) or spent:
                         break
@@ -170,7 +170,9 @@ class Refinement:
         budget = ErrorBudget(cap=cap, eigenvalue=solution.spread, rounding=solution.rounding)
         if not whole.spacing:
             self._require_precision(budget)
-        return FineSolution(whole.chain, solution, budget, read(solution, factorisation))
+        return FineSolution(
+            whole.chain, solution, budget, read(whole.chain, solution, factorisation)
+        )
 
     def _answer(self, fine: FineSolution, budget: ErrorBudget, reading_error: float) -> Answer:
         history = self._history
@@ -196,7 +198,7 @@ class Refinement:
             log_share,
             in_logs=whole.solution.log_depth > FLOAT_LIFETIME,
         )
-        rtols = tuning.mode_rtols(resolution.share, self._condition)
+        rtols = tuning.mode_rtols(resolution.share, self.condition)
 
         spacing = chain.grid.spacing
         confirms = whole.awaits_gap and (not spacing or is_much_finer(spacing.value, whole.spacing))
@@ -223,7 +225,7 @@ class Refinement:
         self._require_precision(budget)
         budget = replace(budget, eigenvalue=budget.eigenvalue + whole.rival_error())
         expected = spacing.aliasing * amplitude(solution, cap) if spacing else 0.0
-        return FineSolution(chain, solution, budget, read(solution, factorisation), expected)
+        return FineSolution(chain, solution, budget, read(chain, solution, factorisation), expected)
 
     def _mismatch(self, solution: GridSolution) -> float:
         """How far the coarse grid's answer is from this one's, in nats."""

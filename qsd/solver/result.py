@@ -11,9 +11,8 @@ from qsd.arrays import Floats, Ints, states_of
 from qsd.checks import count
 from qsd.errors import InputError
 from qsd.formatting import (
-    aligned,
+    Summarised,
     from_log10,
-    html_table,
     power_of_ten,
     printable,
     rounded,
@@ -37,7 +36,7 @@ _PARTS = {
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Result:
+class Result(Summarised):
     """The quasi-stationary distribution (QSD) of a model, and the mean time to extinction from it.
 
     Attributes
@@ -191,12 +190,6 @@ class Result:
         size = f"{self.nodes:,} states" if "truncation" in self.error_budget else size
         rows.append(("Method", f"{self.method}, {size}"))
         return rows + [("Warning", text) for text in self.warnings]
-
-    def __repr__(self) -> str:
-        return aligned(self._rows())
-
-    def _repr_html_(self) -> str:
-        return html_table(self._rows())
 
 
 def sensitivity_warnings(mean_error: float, allowed: float, unresolved: bool) -> Iterator[str]:

@@ -14,6 +14,7 @@ from qsd.lattice.domain import Domain, Part
 from qsd.lattice.spacing import ROUGH_SPACING
 from qsd.model.model import Model
 from qsd.progress import logger
+from qsd.solver.discretise import Discretisation
 from qsd.solver.distribution import Mixture, PointMass, Probes
 from qsd.solver.estimate import SAFETY, ErrorBudget
 from qsd.solver.question import NoSurvivors, Question
@@ -33,12 +34,10 @@ def solve_model(
     if part is None:
         assert start is not None
         result = _stillborn(model, start, settings)
-    elif part is Part.WHOLE:
-        result = _longest_lived(model, settings, tails)
     else:
-        result = _solve_class(Domain(model, part), settings, tails)
+        result = longest_lived(Domain(model, part), settings, tails)
     if start is not None:
-        result = _with_time(result, start, mean_time(model, start, settings))
+        result = _with_time(result, start, mean_time(Domain(model), start, settings))
     for warning in result.warnings:
         logger.warning(warning)
     return result
@@ -54,14 +53,14 @@ def _with_time(result: Result, start: tuple[int, int], time: Answer | None) -> R
     return replace(result, warnings=warnings, _history=(*result._history, *time.history.lines()))
 
 
-def _longest_lived(model: Model, settings: Settings, tails: bool) -> Result:
+def longest_lived(whole: Domain, settings: Settings, tails: bool = False) -> Result:
     """Without mutation an axis is a class of its own, and each class has its own lifetime."""
-    closed = [(Part.COOPERATORS, model.u_CD), (Part.DEFECTORS, model.u_DC)]
-    domains = [Domain(model, part) for part, rate in closed if rate == 0]
-    if not domains:
-        return _solve_class(Domain(model), settings, tails)
+    closed = [(Part.COOPERATORS, whole.model.u_CD), (Part.DEFECTORS, whole.model.u_DC)]
+    domains = [replace(whole, part=part) for part, rate in closed if rate == 0]
+    if not domains or whole.part is not Part.WHOLE:
+        return _solve_class(whole, settings, tails)
     # The mixed class comes last: if it only ties, it has no QSD of its own.
-    domains.append(Domain(model, Part.MIXED))
+    domains.append(replace(whole, part=Part.MIXED))
     # The errors of classes that tie add up, with the difference between them.
     each = replace(settings, rtol=max(settings.rtol / 3, TIGHTEST))
     results: dict[int, Result] = {}
@@ -78,7 +77,7 @@ def _longest_lived(model: Model, settings: Settings, tails: bool) -> Result:
     lifetimes, tied = rank_classes(np.array(rough), np.array(errors), sharpen)
     first = int(tied[0])
     if domains[first].part is Part.MIXED:  # its QSD spills over onto the axes
-        leader = _solve_class(Domain(model), settings, tails)
+        leader = _solve_class(whole, settings, tails)
     else:
         leader = results.get(first) or _solve_class(domains[first], settings, tails)
     budget = ErrorBudget(**leader.error_budget)
@@ -114,14 +113,14 @@ def _solve_class(domain: Domain, settings: Settings, tails: bool) -> Result:
     """The QSD of one domain."""
     probes, title = Probes(), f"E[τ], on {domain.part.value.replace('mixed', 'mixed states')}"
 
-    def read(solution: GridSolution, _: Factorisation) -> Reading:
+    def read(_: Discretisation, solution: GridSolution, __: Factorisation) -> Reading:
         mixture = Mixture(solution.log_forward, solution.nodes.means)
         return Reading(np.r_[log(mixture.moments()[0]), probes.read(mixture)])
 
     try:
         answer = Refinement(Question(domain, tails=tails, gap=True), settings, title).answer(read)
     except NoSurvivors:
-        state = (0, 1) if domain.part is Part.DEFECTORS else (1, 0)
+        state = (0, domain.floor) if domain.part is Part.DEFECTORS else (domain.floor, 0)
         return replace(_stillborn(domain.model, state, settings), unique=False)
     solution = answer.solution
     return Result(

@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,10 +11,10 @@ from qsd.engine.arithmetic import log, unit
 from qsd.engine.precision import Factorisation
 from qsd.engine.survival import FAINTEST, FINEST_TOLERANCE, Survival
 from qsd.engine.transient import Curve, Transient
-from qsd.lattice.domain import Domain
+from qsd.lattice.domain import Domain, survivors
 from qsd.lattice.poisson import deviance
-from qsd.model.model import Model
 from qsd.progress import report
+from qsd.solver.discretise import Discretisation
 from qsd.solver.question import NoSurvivors, Question
 from qsd.solver.refine import Reading, Refinement
 from qsd.solver.settings import Settings
@@ -22,9 +22,9 @@ from qsd.solver.solution import GridSolution
 from qsd.solver.times import reachable_part
 
 # Grids are compared at these times: every generation at first, then eight to a decade.
-_PROBES = np.unique(np.r_[np.arange(1, 65), np.round(10 ** np.arange(1.8, 300, 0.125))])
+PROBES = np.unique(np.r_[np.arange(1, 65), np.round(10 ** np.arange(1.8, 300, 0.125))])
 # Below this chance of survival, its relative error is reported but no longer refined.
-_REFINED_DOWN_TO = 1e-4
+REFINED_DOWN_TO = 1e-4
 # A lasting oscillation is averaged out at different times on different grids, but never this soon.
 _COMPARED_IN_PHASE = 1000
 
@@ -52,13 +52,15 @@ class GridSurvival(Survival):
 
     delay = 1
 
-    def __init__(self, model: Model, start: tuple[int, int], settings: Settings) -> None:
+    def __init__(self, whole: Domain, start: tuple[int, int], settings: Settings) -> None:
         self._start, self._settings = start, settings
-        self._curves, error = [_short_curve(model, start)], 0.0
+        self._curves, error = [_short_curve(whole, start)], 0.0
         self.warnings: list[str] = []
-        if (part := reachable_part(model, start)) is not None:
+        if (part := reachable_part(whole.model, start)) is not None:
             with suppress(NoSurvivors):
-                refinement = Refinement(Question(Domain(model, part), start), settings, "Survival")
+                refinement = Refinement(
+                    Question(replace(whole, part=part), start), settings, "Survival"
+                )
                 self._curves = []
                 answer = refinement.answer(self._read)
                 error, self.warnings = answer.budget.total, answer.history.warnings
@@ -66,7 +68,9 @@ class GridSurvival(Survival):
         self.curve = self._curves[-1].curve
         self._floor = error + self.curve.error
 
-    def _read(self, solution: GridSolution, factorisation: Factorisation) -> Reading:
+    def _read(
+        self, _: Discretisation, solution: GridSolution, factorisation: Factorisation
+    ) -> Reading:
         nodes, modes, plan = solution.nodes, solution.modes, factorisation.plan
         assert modes is not None
         report(self._settings.progress, "Following the survival curve")
@@ -84,20 +88,20 @@ class GridSurvival(Survival):
             return np.asarray(backwards @ state + stay * state)
 
         tolerance = max(self._settings.rtol / 300, FINEST_TOLERANCE)
-        outputs = _outputs(nodes.means)
+        outputs = survivors(solution.question.domain.floor, nodes.means)
         transient = Transient(
             plan, factorisation.factors, modes, step, outputs, tolerance, -FAINTEST
         )
         course = _GridCurve(transient.curve(np.exp(unit(len(nodes), len(nodes) - 1))), self._start)
         self._curves.append(course)
-        log_alive, means = course(_PROBES)
-        weight = np.minimum(np.exp(log_alive) / _REFINED_DOWN_TO, 1.0)
+        log_alive, means = course(PROBES)
+        weight = np.minimum(np.exp(log_alive) / REFINED_DOWN_TO, 1.0)
         known = weight > 0
         sizes = means[known].sum(axis=1)
-        values = np.zeros((3, len(_PROBES)))
+        values = np.zeros((3, len(PROBES)))
         values[0, known] = np.log1p(-log_alive[known])
         values[1:, known] = np.log(sizes), means[known, 0] / sizes
-        values[1:, (_PROBES > _COMPARED_IN_PHASE) & course.curve.averaged] = 0
+        values[1:, (PROBES > _COMPARED_IN_PHASE) & course.curve.averaged] = 0
         return Reading((values * weight).ravel(), required=True)
 
     def _at(self, times: Floats) -> tuple[Floats, Floats]:
@@ -114,11 +118,7 @@ class GridSurvival(Survival):
         return np.where(np.isnan(alive), np.inf, alive), np.where(np.isnan(counts), np.inf, counts)
 
 
-def _outputs(means: Floats) -> Floats:
-    return np.column_stack([-np.expm1(-means.sum(axis=0)), *means])
-
-
-def _short_curve(model: Model, start: tuple[int, int]) -> _GridCurve:
+def _short_curve(whole: Domain, start: tuple[int, int]) -> _GridCurve:
     """The course of a start whose offspring, if it has any, have none."""
-    outputs = _outputs(np.array(model.means(*start))[:, None])
+    outputs = survivors(whole.floor, np.array(whole.model.means(*start))[:, None])
     return _GridCurve(Curve(outputs, np.zeros(1), [], None, 1.0, -math.inf, False, 0.0), start)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from qsd.engine.precision import Factorisation
 from qsd.formatting import LN10
 from qsd.lattice.domain import Domain, Part
 from qsd.model.model import Model
+from qsd.solver.discretise import Discretisation
 from qsd.solver.distribution import Mixture, Probes
 from qsd.solver.question import Question
 from qsd.solver.refine import Answer, Reading, Refinement
@@ -39,7 +41,7 @@ def total_from(
     """The mean total of a reward, from `start` until the domain is left."""
     probes = Probes()
 
-    def read(solution: GridSolution, _: Factorisation) -> Reading:
+    def read(_: Discretisation, solution: GridSolution, __: Factorisation) -> Reading:
         """Where the time is spent. It is no output, but two grids must not differ on it either."""
         if solution.log_value == -math.inf:
             return Reading(np.zeros(0))
@@ -48,12 +50,12 @@ def total_from(
     return Refinement(Question(domain, start, log_reward), settings, title).answer(read)
 
 
-def mean_time(model: Model, start: tuple[int, int], settings: Settings) -> Answer | None:
+def mean_time(whole: Domain, start: tuple[int, int], settings: Settings) -> Answer | None:
     """The mean time to extinction from `start`; None if that has no offspring, and so it is 1."""
-    part = reachable_part(model, start)
+    part = reachable_part(whole.model, start)
     if part is None:
         return None
-    domain = Domain(model, part)
+    domain = replace(whole, part=part)
 
     def generations(means: Floats) -> Floats:
         """This one, and the one that an overshoot lives."""

@@ -1,5 +1,6 @@
 """Solve a model over a grid of parameters, reusing what a store already holds."""
 
+import math
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from contextlib import closing
@@ -12,8 +13,9 @@ from qsd.errors import InputError
 from qsd.memory import memory_limit
 from qsd.population import Population, is_process
 from qsd.progress import Progress, logger, report
-from qsd.sweeps.identity import earlier_id, point_id
-from qsd.sweeps.points import SweepPoint, warnings_of
+from qsd.sweeps.horizon import Horizon
+from qsd.sweeps.identity import earlier_id, point_id, survival_id
+from qsd.sweeps.points import Request, SweepPoint, warnings_of
 from qsd.sweeps.runners import Jobs, Results, run_locally, run_on, run_on_dask
 from qsd.sweeps.superseded import superseding
 
@@ -31,7 +33,12 @@ class Store(Protocol):
     def outdated(self, key: str) -> SweepPoint | None: ...
 
     def put(
-        self, key: str, parameters: Mapping[str, Any], rtol: float, point: SweepPoint
+        self,
+        key: str,
+        parameters: Mapping[str, Any],
+        rtol: float,
+        point: SweepPoint,
+        horizon: Horizon | None,
     ) -> None: ...
 
     def arrange(self, keys: list[str]) -> None: ...
@@ -61,21 +68,25 @@ class Execution:
             )
         memory_limit(self.max_memory)
 
-    def run(self, jobs: Jobs) -> Results:
+    def run(self, jobs: Jobs, horizon: Horizon | None) -> Results:
+        request = Request(self.rtol, horizon)
         memory = None if self.max_memory is None else memory_limit(self.max_memory)
         if not jobs:
             return
         if self.executor is not None:
-            yield from run_on(self.executor, jobs, self.rtol, memory)
+            yield from run_on(self.executor, jobs, request, memory)
         elif self.scheduler is not None:
-            yield from run_on_dask(self.scheduler, jobs, self.rtol, memory)
+            yield from run_on_dask(self.scheduler, jobs, request, memory)
         else:
-            yield from run_locally(jobs, self.rtol, memory, self.workers)
+            yield from run_locally(jobs, request, memory, self.workers)
 
 
-def _key(store: Store, job: Mapping[str, Any], rtol: float) -> str:
+def _key(store: Store, job: Mapping[str, Any], rtol: float, horizon: Horizon | None) -> str:
     """A row that an earlier release stored keeps the id that it was given."""
-    if (key := point_id(job, rtol)) in store or is_process(job):
+    key = point_id(job, rtol)
+    if horizon is not None:
+        return survival_id(key, horizon)
+    if key in store or is_process(job):
         return key
     return earlier if (earlier := earlier_id(job, rtol)) in store else key
 
@@ -85,6 +96,7 @@ def solve_grid(
     axes: Mapping[str, tuple[float, ...]],
     execution: Execution,
     store: Store | None,
+    horizon: Horizon | None = None,
 ) -> tuple[list[SweepPoint], int]:
     """Return the points, with the last axis varying fastest, and how many were reused."""
     grid = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
@@ -92,26 +104,30 @@ def solve_grid(
     points: dict[int, SweepPoint] = {}
 
     def finish(index: int, point: SweepPoint) -> None:
+        if horizon and point.failure:
+            point = replace(point, p_alive=math.nan, p_alive_error=math.nan)
         points[index] = replace(point, parameters=grid[index])
         for warning in warnings_of([points[index]]):
             logger.warning(warning)
 
-    keys = []
+    keys, horizons = [], []
     if store is not None:
-        keys = [_key(store, job, execution.rtol) for job in jobs.values()]
+        horizons = [horizon and horizon.at(job) for job in jobs.values()]
+        keys = [_key(store, job, execution.rtol, horizons[index]) for index, job in jobs.items()]
         for index, key in enumerate(keys):
             if point := store.get(key):
                 finish(index, point)
     reused = len(points)
     report(execution.progress, f"{reused} of {len(grid)} points done")
-    with closing(execution.run({i: job for i, job in jobs.items() if i not in points})) as results:
+    left = {index: job for index, job in jobs.items() if index not in points}
+    with closing(execution.run(left, horizon)) as results:
         for index, point in results:
             if store is not None:
                 # The warning goes into the row that replaces the old one, so that an interruption
                 # cannot lose it.
                 if old := store.outdated(keys[index]):
                     point = superseding(old, point)
-                store.put(keys[index], jobs[index], execution.rtol, point)
+                store.put(keys[index], jobs[index], execution.rtol, point, horizons[index])
             finish(index, point)
             report(execution.progress, f"{len(points)} of {len(grid)} points done")
     if store is not None:

@@ -16,6 +16,7 @@ from qsd.errors import QsdError
 from qsd.model.model import Model
 from qsd.population import each_value, has_functions, is_process
 from qsd.process.process import Process
+from qsd.sweeps.horizon import Horizon
 
 # A function is tried at every size up to this, and more sparsely far beyond.
 _EVERY_SIZE = 4096
@@ -45,6 +46,16 @@ def point_id(parameters: Mapping[str, Any], rtol: float) -> str:
     found = _moments(rounded) if is_process(rounded) else _results(rounded, edges=True)
     results = (means.astype("<f4") for means in found)
     return _digest({key: plain(v) for key, v in sorted(rounded.items())}, plain(rtol), results)
+
+
+def survival_id(key: str, horizon: Horizon) -> str:
+    """The id of a point with survival: its own id `key`, and a hash of the time and the start."""
+    return f"{key}-{hashlib.sha256(repr((horizon.time, horizon.origin)).encode()).hexdigest()[:16]}"
+
+
+def solve_id(key: str) -> str:
+    """The part of an id that rows with the same E[τ] share, whatever their time and start."""
+    return key.partition("-")[0]
 
 
 def earlier_id(parameters: Mapping[str, Any], rtol: float) -> str:

@@ -2,16 +2,26 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 from qsd.checks import number
 from qsd.errors import InputError, QsdError
 from qsd.formatting import power_of_ten
-from qsd.population import Population, checked_population
+from qsd.methods import model_from, solve
+from qsd.model.model import PAYOFFS
+from qsd.population import Population, checked_population, is_process, shown
+from qsd.sweeps.horizon import Alive, Horizon
 
 MOST_POINTS = 100_000
+
+
+class Request(NamedTuple):
+    """What is wanted of every point."""
+
+    rtol: float
+    horizon: Horizon | None = None
 
 
 @dataclass(frozen=True)
@@ -30,6 +40,9 @@ class SweepPoint:
         Why the point could not be solved, or None.
     warnings
         Sentences to read before relying on the point. They are stored and reused with it.
+    p_alive, p_alive_error
+        P(τ > T) and its relative error, or None if the sweep has no T. A chance below 1e-200 may
+        be given as 0, and its error is then None.
     """
 
     parameters: Mapping[str, float] = field(default_factory=dict)
@@ -42,6 +55,8 @@ class SweepPoint:
     failure: str | None = None
     warnings: tuple[str, ...] = ()
     means: Mapping[str, float] = field(default_factory=dict, compare=False)
+    p_alive: float | None = None
+    p_alive_error: float | None = None
 
     @property
     def tau(self) -> float:
@@ -85,28 +100,60 @@ def checked_axes(model: Population, vary: object) -> dict[str, tuple[float, ...]
     return axes
 
 
+def named_parameters(description: Mapping[str, Any]) -> dict[str, Any]:
+    """The parameters in a model's `to_dict`, with a matrix of payoffs as its entries."""
+    if is_process(description):
+        return dict(description.get("parameters", {}))
+    own = dict(description)
+    if isinstance(own.get("payoffs"), list):
+        first, second = own.pop("payoffs")
+        own |= zip(PAYOFFS, first + second, strict=True)
+    return own
+
+
+def fixed_parameters(model: Population, varied: Iterable[str]) -> dict[str, float | str]:
+    """The numbers and words that all points share. A Python function is given by its name."""
+    # Varying one parameter can displace another, as u_CD does u.
+    changes = dict.fromkeys(varied, math.nan)
+    own = named_parameters(model._changed(changes)).items()
+    return {name: shown(v) for name, v in own if name not in changes and not isinstance(v, list)}
+
+
 def with_means(means: Mapping[str, float], **others: Any) -> SweepPoint:
     mean_C, mean_D = (means.get(name, math.nan) for name in "CD")
     return SweepPoint(mean_C=mean_C, mean_D=mean_D, means=means, **others)
 
 
-def solve_point(parameters: Mapping[str, Any], rtol: float, memory: float | None) -> SweepPoint:
+def solve_point(
+    parameters: Mapping[str, Any], request: Request, memory: float | None
+) -> SweepPoint:
     """Solve one point. Whatever goes wrong is returned, so that the other points go on."""
-    from qsd.methods import model_from, solve
-
+    rtol, horizon = request
     try:
         solution = solve(model_from(parameters), rtol=rtol, max_memory=memory)
+        alive = None if horizon is None else horizon.alive(solution, memory)
     except Exception as error:
         return failed(error)
     log10_tau = stored(solution.log10_tau)
     rounding = math.log(10) * abs(log10_tau - solution.log10_tau)
-    return with_means(
+    point = with_means(
         {name: stored(mean) for name, mean in solution.means.items()},
         log10_tau=log10_tau,
         rel_error=stored(solution.rel_error + rounding),
         unique=bool(solution.unique),
         method=str(solution.method),
         warnings=solution.warnings,
+    )
+    return point if alive is None else _with_survival(point, alive)
+
+
+def _with_survival(point: SweepPoint, alive: Alive) -> SweepPoint:
+    chance = stored(alive.chance)
+    return replace(
+        point,
+        p_alive=chance,
+        p_alive_error=stored(alive.error + abs(chance / alive.chance - 1)) if chance else None,
+        warnings=tuple(dict.fromkeys((*point.warnings, *alive.warnings))),
     )
 
 

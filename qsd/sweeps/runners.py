@@ -28,7 +28,7 @@ import psutil
 from qsd.errors import InputError, LimitError
 from qsd.memory import memory_limit
 from qsd.population import each_value
-from qsd.sweeps.points import SweepPoint, failed, solve_point
+from qsd.sweeps.points import Request, SweepPoint, failed, solve_point
 from qsd.version import __version__, with_extra
 
 Jobs = Mapping[int, Mapping[str, Any]]
@@ -50,7 +50,7 @@ _DASK_SHARE = 0.7
 _DIED = "The worker process died, perhaps because the machine ran out of memory."
 
 
-def run_locally(jobs: Jobs, rtol: float, memory: float | None, workers: int | None) -> Results:
+def run_locally(jobs: Jobs, request: Request, memory: float | None, workers: int | None) -> Results:
     """Solve in worker processes that share out the cores and the memory.
 
     A point that needs more than its share, or was running when a worker died, is tried again
@@ -61,16 +61,16 @@ def run_locally(jobs: Jobs, rtol: float, memory: float | None, workers: int | No
     count = min(count, len(jobs))
     if count <= 1 or not _can_send(next(iter(jobs.values()))):
         for index, job in jobs.items():
-            yield index, solve_point(job, rtol, memory)
+            yield index, solve_point(job, request, memory)
         return
     again = {}
-    with closing(_in_processes(jobs, rtol, memory / count, count)) as results:
+    with closing(_in_processes(jobs, request, memory / count, count)) as results:
         for index, point in results:
             if point.failure and "memory" in point.failure.lower():
                 again[index] = jobs[index]
             else:
                 yield index, point
-    yield from _in_processes(again, rtol, memory, 1)
+    yield from _in_processes(again, request, memory, 1)
 
 
 def _can_send(job: Mapping[str, Any]) -> bool:
@@ -81,7 +81,7 @@ def _can_send(job: Mapping[str, Any]) -> bool:
     return True
 
 
-def _in_processes(jobs: Jobs, rtol: float, memory: float, count: int) -> Results:
+def _in_processes(jobs: Jobs, request: Request, memory: float, count: int) -> Results:
     # loky, unlike the standard pool, sends lambdas and does not run the user's script again.
     threads = dict.fromkeys(_THREAD_VARIABLES, str(max(1, loky.cpu_count() // count)))
     threads = {
@@ -99,7 +99,7 @@ def _in_processes(jobs: Jobs, rtol: float, memory: float, count: int) -> Results
             while running or (waiting and not broken):
                 try:
                     while waiting and not broken and len(running) < count:
-                        future = pool.submit(solve_point, jobs[waiting[0]], rtol, memory)
+                        future = pool.submit(solve_point, jobs[waiting[0]], request, memory)
                         running[future] = waiting.popleft()
                 except BrokenExecutor:
                     broken = True
@@ -135,7 +135,7 @@ def _follow_parent(pid: int) -> None:
 def run_on(
     executor: Executor,
     jobs: Jobs,
-    rtol: float,
+    request: Request,
     memory: float | None,
     task: Any = solve_point,
     when_idle: Callable[[], None] = lambda: None,
@@ -146,7 +146,7 @@ def run_on(
     try:
         for index, job in jobs.items():
             sendable = each_value(job, _sendable)
-            futures[future := executor.submit(task, sendable, rtol, memory)] = index
+            futures[future := executor.submit(task, sendable, request, memory)] = index
             future.add_done_callback(finished.put)
         for _ in jobs:
             future = _next_finished(finished, when_idle)
@@ -178,7 +178,7 @@ def _next_finished(
             when_idle()
 
 
-def run_on_dask(address: str, jobs: Jobs, rtol: float, memory: float | None) -> Results:
+def run_on_dask(address: str, jobs: Jobs, request: Request, memory: float | None) -> Results:
     """Solve on a Dask cluster, which itself moves the points of a worker that dies."""
     try:
         dask = import_module("distributed")
@@ -200,7 +200,7 @@ def run_on_dask(address: str, jobs: Jobs, rtol: float, memory: float | None) -> 
             )
         watch = partial(_await_worker, client, address)
         yield from run_on(
-            client.get_executor(pure=False), jobs, rtol, memory, _on_dask_worker, watch
+            client.get_executor(pure=False), jobs, request, memory, _on_dask_worker, watch
         )
 
 
@@ -238,11 +238,11 @@ def _installed_version() -> Any:
     return version
 
 
-def _on_dask_worker(job: Mapping[str, Any], rtol: float, memory: float | None) -> SweepPoint:
+def _on_dask_worker(job: Mapping[str, Any], request: Request, memory: float | None) -> SweepPoint:
     from distributed import get_worker
 
     worker = get_worker()
     if memory is None:
         whole = worker.memory_manager.memory_limit
         memory = (_DASK_SHARE * whole if whole else memory_limit(None)) / worker.state.nthreads
-    return solve_point(job, rtol, memory)
+    return solve_point(job, request, memory)

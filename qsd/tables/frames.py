@@ -1,6 +1,6 @@
 """Tables that are already in memory: arrays, and the DataFrames of pandas or Polars."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -47,6 +47,19 @@ def table_of_columns(
         table.thousands |= {index: own.thousands[0]} if 0 in own.thousands else {}
         table.underflow |= own.underflow
     return table
+
+
+def table_of_mapping(columns: Mapping[Any, Any]) -> Table:
+    try:
+        arrays = [
+            np.array(own.tolist()) if np.ma.is_masked(own) else np.asarray(own)
+            for own in columns.values()
+        ]
+    except ValueError:
+        arrays = [np.zeros(())]
+    if any(array.ndim != 1 for array in arrays) or len(set(map(len, arrays))) > 1:
+        raise InputError("A dict of data needs a list for each column, and all of one length.")
+    return table_of_columns("The dict", list(map(_label, columns)), arrays, Reading(["a dict"]))
 
 
 def _unless_missing(value: object) -> object:

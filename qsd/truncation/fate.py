@@ -5,23 +5,30 @@ mean time from inside, since the region holds every place at which the process l
 """
 
 import math
+from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from qsd.arrays import Floats
 from qsd.engine.arithmetic import log_total, unit
+from qsd.engine.reversal import Reversed
 from qsd.engine.survival import Survival, SystemSurvival
-from qsd.errors import LimitError
+from qsd.errors import InputError, LimitError
 from qsd.formatting import LN10, rounded_up
 from qsd.population import State
 from qsd.process.process import Process
-from qsd.solver.course import Chance, Future
+from qsd.solver.course import BACKDROP_RTOL, Chance, Future, RunUp
+from qsd.solver.result import Result
+from qsd.solver.run_up import SuddenEnd
 from qsd.solver.settings import Settings
+from qsd.solver.stationary import TIED, StationarySurvival
 from qsd.truncation.growth import Judgement, Truncation
+from qsd.truncation.listed import Listed
 from qsd.truncation.region import ESCAPES, SAFETY, Cut, Want
-from qsd.truncation.solve import SlowestMode, rounding_error
+from qsd.truncation.solve import SlowestMode, rounding_error, slowest_mode, solve
 
 # A well needs its lifetime only to this share: it serves to weigh the escapes.
 _WELLS = 0.01
@@ -43,10 +50,86 @@ def _log_worth(cut: Cut, visits: Floats) -> float:
     return float(cut.system.log_times.max()) - log_total(visits) + math.log(SAFETY)
 
 
+class _RegionRunUp(RunUp):
+    def __init__(
+        self, chain: Reversed, cut: Cut, visits: Floats, rtol: float, error: float
+    ) -> None:
+        self._delay = 0 if cut.steps.stay is None else 1
+        log_escape = cut.log_escaping(visits)
+
+        def inherited(_: Floats, log_shares: Floats) -> Floats:
+            """The runs that escaped are missing, however few the others are."""
+            lost = np.exp(np.minimum(log_escape - log_shares, 0)) if log_escape > -np.inf else 0.0
+            return np.asarray(SAFETY * (error * (1 - log_shares) + lost))
+
+        last = chain.state(visits + cut.log_death)
+        self._course = chain.course(last, cut.region.states, rtol / 300, inherited)
+        self.end = self._course.curve.end * self._course.unit + self._delay
+
+    def __call__(self, times: Floats) -> tuple[Floats, Floats]:
+        return self._course(times - self._delay)
+
+    def errors(self, times: Floats) -> Floats:
+        return self._course.errors(times - self._delay)[1]
+
+
+class ProcessQsdFuture(Future):
+    """From the QSD of the states that the process's own start can reach."""
+
+    def __init__(self, process: Process, settings: Settings) -> None:
+        super().__init__()
+        self._process, self._settings = process, settings
+
+    @cached_property
+    def _result(self) -> Result:
+        result = solve(self._process, self._process._start, self._settings)
+        self.warn([*result.warnings, *[TIED] * (not result.unique)])
+        return result
+
+    @cached_property
+    def _mode(self) -> SlowestMode:
+        return slowest_mode(Truncation(self._process._law, self._process._start, self._settings))
+
+    def mean_time(self) -> tuple[float, float]:
+        return self._result.log10_tau, self._result.rel_error
+
+    def survival(self) -> Survival:
+        return StationarySurvival(self._result, np.array(self._result.mean))
+
+    def run_up(self) -> RunUp:
+        mode, continuous = self._mode, self._process._continuous
+        if not (continuous or mode.eigenvalue):
+            return SuddenEnd(np.array(self._result.mean))
+        visits, eigenvalue = mode.log_qsd + mode.leader.mode.log_value, mode.eigenvalue
+        chain = Reversed(
+            mode.cut.system, mode.cut.steps.stay, visits, None, 1.0 if continuous else eigenvalue
+        )
+        return _RegionRunUp(chain, mode.cut, visits, self._settings.rtol, self._result.mean_error)
+
+    def backdrop(self) -> Result:
+        return self._result
+
+    def endings(self) -> dict[str, Chance]:
+        if (ending := self._process._law.ended).has_one_way:
+            self.mean_time()
+            return {ending.term.text: Chance(0.0)}
+        cut, visits = self._mode.cut, self._mode.log_qsd + self._mode.leader.mode.log_value
+        unseen = float(
+            np.logaddexp(cut.log_escaping(visits) + self._mode.log_worth, _LOG_UNDERFLOW)
+        )
+        return {
+            way: Chance(
+                min(log_total(visits + own), 0.0) / LN10, unseen / LN10, self._result.mean_error
+            )
+            for way, own in cut.steps.log_ways.items()
+        }
+
+
 class ProcessFuture(Future):
     def __init__(self, process: Process, start: State, settings: Settings) -> None:
         super().__init__()
-        self._law, self._start, self._settings = process._law, start, settings
+        self._process, self._law = process, process._law
+        self._start, self._settings = start, settings
         self._log_budget = math.log(ESCAPES * settings.rtol)
 
     @cached_property
@@ -95,15 +178,26 @@ class ProcessFuture(Future):
         def inherited(times: Floats, log_alive: Floats) -> Floats:
             surely = np.exp(log_escape - log_alive) if log_escape > -np.inf else 0.0
             rounding = rounding_error(cut, mode.leader.mode.log_value)
-            return np.asarray(
-                np.fmin(surely, (error + late) * (1 - log_alive)) + rounding * (1 - log_alive)
-            )
+            likely = (error + late) * (1 - log_alive)
+            if not self._law.continuous:  # an escape is a larger share of the few that live on
+                likely *= np.exp(-log_alive / np.maximum(times, 1))
+            return np.asarray(np.fmin(surely, likely) + rounding * (1 - log_alive))
 
         state = np.exp(unit(len(region), int(region.index(np.array([self._start]).T)[0])))
         outputs = np.column_stack([np.ones(len(region)), region.states.T])
         return SystemSurvival(
             cut.system, mode.leader, cut.steps.stay, state, outputs, rtol / 300, inherited
         )
+
+    def run_up(self) -> RunUp:
+        cut, error = self._settled(_MOMENTS)
+        start = int(cut.region.index(np.array([self._start]).T)[0])
+        visits = _visits(self._truncation, cut)
+        chain = Reversed(cut.system, cut.steps.stay, visits, start)
+        return _RegionRunUp(chain, cut, visits, self._settings.rtol, error)
+
+    def backdrop(self) -> Result:
+        return solve(self._process, self._start, replace(self._settings, rtol=BACKDROP_RTOL))
 
     def endings(self) -> dict[str, Chance]:
         truncation = self._truncation
@@ -157,3 +251,17 @@ class ProcessFuture(Future):
                 "small to be found within the limits. Ask for a smaller size."
             )
         return chance.log10
+
+
+def settled_above(process: Process, below: int | Mapping[str, int], settings: Settings) -> State:
+    """A state from which to find the QSD above a threshold: the start, or else the likeliest."""
+    if not process._is_under(below, np.array(process._start)):
+        return process._start
+    qsd = solve(process, process._start, replace(settings, rtol=BACKDROP_RTOL))._distribution
+    assert isinstance(qsd, Listed)
+    if (under := process._is_under(below, qsd.states)).all():
+        raise InputError(
+            f"The start and nearly all of the QSD have {process._under(below)}. Lower the "
+            "threshold."
+        )
+    return tuple(qsd.states[:, np.argmax(np.where(under, -np.inf, qsd.log_weights))].tolist())

@@ -43,12 +43,16 @@ class Box(NamedTuple):
 
 
 class Modes(NamedTuple):
-    """The two least rates, and the QSD μ by line and place, and the largest v with μ·v = 1."""
+    """The two least rates, and by line and place the QSD μ, and v with μ·v = 1."""
 
     rate: float
     second: complex
     qsd: Floats
-    best_prospects: float
+    prospects: Floats
+
+    @property
+    def best_prospects(self) -> float:
+        return float(np.abs(self.prospects).max())
 
 
 class Lines:
@@ -181,8 +185,8 @@ class Projection:
             raise Unsuited("the projection has a false mode")
         qsd, prospects = self._spread_out(left), self._spread_out(right)
         qsd /= qsd.sum()
-        best = float(np.abs(prospects).max() / abs(np.vdot(qsd, prospects)))
-        return Modes(float(1 / times[0].real), complex(1 / times[1]), qsd, best)
+        prospects /= np.vdot(qsd, prospects)
+        return Modes(float(1 / times[0].real), complex(1 / times[1]), qsd, prospects)
 
     def visits(self, lines: Ints, places: Ints) -> Floats:
         """The time spent in each state, by one run from each spline that these are in."""

@@ -5,18 +5,19 @@ Given the environment the counts are independent, so a sum over the box is a pro
 
 import math
 from collections.abc import Iterator
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from qsd.arrays import Bools, Floats, Ints
+from qsd.arrays import Floats, Ints
 from qsd.engine.arithmetic import FLOATS, LOGS, Arithmetic, log_total
 from qsd.engine.classes import Classes
 from qsd.engine.precision import FLOAT_DEPTH
 from qsd.lattice.keys import distinct
 from qsd.memory import require_memory
 from qsd.process.generations import Generations
+from qsd.solver.response import Jumps
 from qsd.truncation.chances import Table, table_of
 from qsd.truncation.region import Region, Steps, Want, death_of
 
@@ -31,6 +32,14 @@ _FIRST_STATES = 256
 _SURELY_NEEDED = 5.0
 # Deaths that are so many nats rarer than escapes are not by a single jump.
 _FAR_OFF = 100.0
+
+
+class Function(NamedTuple):
+    """Its logarithms: on the region, where the process is over, and at other living states."""
+
+    inside: Floats
+    ended: float
+    outside: float
 
 
 class GenerationRegion(Region):
@@ -76,19 +85,19 @@ class GenerationRegion(Region):
         for own in ways.values():
             masks.append(ended.copy())
             masks[-1][ended] = own
+        boxes = [arithmetic.take(mask.astype(float), False) for mask in masks]
         rates, sums = (
             np.full((size, size), arithmetic.zero),
             np.full((len(masks), size), arithmetic.zero),
         )
         for rows, chances, tables in self._tables(np.arange(size), self._tops, arithmetic):
-            block, passing = chances[:, None], chances
+            block = chances[:, None]
             for table, counts in zip(tables, self.states, strict=True):
                 block = times(block, np.take(table.within, counts, axis=1))
-                add(sums[0], rows, times(passing, table.beyond))
-                passing = times(passing, arithmetic.row_sums(table.within))
+            add(sums[0], rows, times(chances, _passing(tables, arithmetic)))
             arithmetic.add(rates[rows[0] : rows[-1] + 1], block)
-            for total, mask in zip(sums, masks, strict=True):
-                add(total, rows, times(chances, _sum_over(mask, tables, arithmetic)))
+            for total, box in zip(sums, boxes, strict=True):
+                add(total, rows, times(chances, _sum_over(box, tables, arithmetic)))
         stay = FLOATS.take(rates.diagonal().copy(), deep)
         np.fill_diagonal(rates, arithmetic.zero)
         escape, *deaths = arithmetic.to_logs(sums)
@@ -96,6 +105,31 @@ class GenerationRegion(Region):
             name: logs for name, logs in zip(ways, deaths, strict=True) if logs.max() > -np.inf
         }
         return Steps(rates, stay, found, escape, self._classes())
+
+    def expected(self, law: Generations, rows: Ints, functions: list[Function]) -> Floats:
+        """Under another law, the log of each function's mean in the next generation."""
+        twin, arithmetic = (
+            type(self)(law, self.states, self.limit, self._tops),
+            LOGS if self._deep else FLOATS,
+        )
+        cells, times = self._cells(self._tops), arithmetic.times
+        if ((ended := self.law.ended(cells)) != law.ended(cells)).any():
+            raise Jumps
+        places = self.index(cells)
+        boxes = [
+            np.where(places >= 0, own.inside[places], np.where(ended, own.ended, own.outside))
+            for own in functions
+        ]
+        sums = np.full((len(functions), len(self)), arithmetic.zero)
+        for part, chances, tables in twin._tables(rows, self._tops, arithmetic):
+            for total, box, own in zip(sums, boxes, functions, strict=True):
+                within = _sum_over(arithmetic.take(box, True), tables, arithmetic)
+                beyond = times(
+                    _passing(tables, arithmetic), arithmetic.take(np.array(own.outside), True)
+                )
+                arithmetic.add(within, beyond)
+                arithmetic.add_at(total, part, times(chances, within))
+        return arithmetic.to_logs(sums[:, rows])
 
     def _classes(self) -> Classes:
         """From which steps are possible, however unlikely. Each range of counts is a hub."""
@@ -177,12 +211,21 @@ class GenerationRegion(Region):
         return type(self)(self.law, distinct(np.hstack(found)), self.limit, tops)
 
 
-def _sum_over(mask: Bools, tables: list[Table], arithmetic: Arithmetic) -> Floats:
-    """The chance of these cells of the box, from each state."""
+def _passing(tables: list[Table], arithmetic: Arithmetic) -> Floats:
+    """The chance of a step beyond the box, from each state."""
+    result = np.full(len(tables[0].beyond), arithmetic.zero)
+    for table in reversed(tables):
+        result = arithmetic.times(result, arithmetic.row_sums(table.within))
+        arithmetic.add(result, table.beyond)
+    return result
+
+
+def _sum_over(box: Floats, tables: list[Table], arithmetic: Arithmetic) -> Floats:
+    """The sum of a value at each cell of the box times its chance, from each state."""
     first, *others = (table.within for table in tables)
-    cells = mask.reshape(first.shape[1], -1)
-    used = np.flatnonzero(cells.any(axis=1))
-    sums = arithmetic.product(first[:, used], arithmetic.take(cells[used].astype(float), False))
+    cells = box.reshape(first.shape[1], -1)
+    used = np.flatnonzero((cells > arithmetic.zero).any(axis=1))
+    sums = arithmetic.product(first[:, used], cells[used])
     for table in reversed(others):
         terms = sums.reshape(len(table), -1, table.shape[1])
         sums = arithmetic.row_sums(arithmetic.times(terms, table[:, None]))

@@ -17,7 +17,7 @@ from qsd.process.events import Events
 from qsd.process.law import Law
 from qsd.progress import report
 from qsd.solver.whole import RELAXATION_ERROR
-from qsd.truncation.galerkin import Box, Lines, Projection, Unsuited
+from qsd.truncation.galerkin import Box, Lines, Modes, Projection, Unsuited
 from qsd.truncation.growth import PASSING, Truncation
 from qsd.truncation.listed import Listed
 from qsd.truncation.region import ESCAPES, RIVAL, SAFETY, Cut
@@ -46,6 +46,8 @@ class Smooth(NamedTuple):
     budget: dict[str, float]
     mean_error: float
     distribution: Listed
+    lines: Lines
+    modes: tuple[Modes, Modes]  # of the last projection, and of the one before
 
 
 def smooth_counts(law: Law) -> Bools:
@@ -171,9 +173,9 @@ class _Trial:
         is_sure = abs(abs(before.modes.second - rate) / abs(second - rate) - 1) < RELAXATION_ERROR
         budget = {"truncation": self._error, "splines": change, "rounding": self._rounding}
         mean_error = (self._leverage * self._error + moved + self._rounding) / gap
-        return Smooth(
-            rate, second if is_sure else None, budget, mean_error, _listed(self._lines, qsd)
-        )
+        listed, modes = _listed(self._lines, qsd), (self.modes, before.modes)
+        second_rate = second if is_sure else None
+        return Smooth(rate, second_rate, budget, mean_error, listed, self._lines, modes)
 
 
 def _noise(values: Floats) -> float:

@@ -80,6 +80,16 @@ class SlowestMode:
         return math.exp(min(share + self.log_worth, 700))
 
     @property
+    def budget(self) -> dict[str, float]:
+        """The parts of the relative error of E[τ]."""
+        mode = self.leader.mode
+        return {
+            "truncation": self.error,
+            "eigenvalue": float(mode.spread) + max(self.leader.log_runner_up - mode.log_value, 0.0),
+            "rounding": rounding_error(self.cut, mode.log_value),
+        }
+
+    @property
     def eigenvalue(self) -> float:
         """λ; in continuous time, that of the generator."""
         log_tau, stay = self.leader.mode.log_value, self.cut.steps.stay
@@ -148,17 +158,25 @@ def rounding_error(cut: Cut, log_value: float) -> float:
 def solve(process: Process, start: State, settings: Settings, tails: bool = False) -> Result:
     """Among the states that the start can reach."""
     truncation = Truncation(process._law, start, settings)
-    may_be_smooth = process._continuous and smooth_counts(process._law).any() and not tails
-    if may_be_smooth and truncation.survey and settings.method == "auto":
+    if isinstance(mode := any_mode(truncation, smooth=not tails), Smooth):
+        return _smooth_result(process, mode, truncation)
+    return _result(process, mode, truncation, tails)
+
+
+def any_mode(truncation: Truncation, smooth: bool) -> SlowestMode | Smooth:
+    """On a region, or if that grows large and they may be `smooth`, on splines."""
+    law = truncation.law
+    smooth = smooth and law.continuous and bool(smooth_counts(law).any())
+    if smooth and truncation.survey and truncation.settings.method == "auto":
         mode = _settled(truncation, most=_LARGE)
         if len(mode.cut.region) < _LARGE:
-            return _result(process, _confirmed(truncation, mode), truncation, tails)
+            return _confirmed(truncation, mode)
         try:
-            return _smooth_result(process, smooth_mode(truncation, mode.cut), truncation)
+            return smooth_mode(truncation, mode.cut)
         except Unsuited as reason:
             truncation.history.append(f"No splines: {reason}")
         del mode
-    return _result(process, slowest_mode(truncation), truncation, tails)
+    return slowest_mode(truncation)
 
 
 def slowest_mode(truncation: Truncation) -> SlowestMode:
@@ -227,11 +245,7 @@ def _result(process: Process, mode: SlowestMode, truncation: Truncation, tails: 
     rtol, leader, cut = truncation.settings.rtol, mode.leader, mode.cut
     log10_relaxation, gap = mode.relaxation
     log_tau, log_qsd = leader.mode.log_value, mode.log_qsd
-    budget = {
-        "truncation": mode.error,
-        "eigenvalue": float(leader.mode.spread) + max(leader.log_runner_up - log_tau, 0.0),
-        "rounding": rounding_error(cut, log_tau),
-    }
+    budget = mode.budget
     if (error := sum(budget.values())) > rtol:
         raise LimitError(
             f"Rounding leaves E[τ] a relative error of {rounded_up(error)}. Ask for a looser "

@@ -125,7 +125,7 @@ class Crosschecker:
         times = self._from_qsd(0, runs, self._whole(_LIFETIMES * tau))
         continuous = self.solution.model._continuous
         sample = time_sample(times.time, times.censored, continuous=continuous)
-        hazard = lifetimes.from_qsd(self.solution.decay_rate, continuous)
+        hazard = lifetimes.from_qsd(self.solution)
         rate, *shape = lifetimes.time_checks(hazard, sample, self.alpha)
         self._survival = curves = lifetimes.survival_curves(hazard, sample)
         self._notes.append(f"E[τ] is by direct simulation of {runs:,} lives from the QSD.")

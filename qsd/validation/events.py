@@ -32,14 +32,14 @@ class EventTests:
 
     def __init__(self, record: Record) -> None:
         self._record, rows = record, record.before
-        self.notes, self._is_timed = list[str](), True
+        self.notes, self.is_timed = list[str](), True
         moves = record.states[:, rows + 1] - record.states[:, rows]
         stop = self._common_stop(moves)
         kept = record.time[rows] < stop
-        self._rows = rows = rows[kept]
-        self._waits = np.minimum(record.time[rows + 1], stop) - record.time[rows]
+        self.rows = rows = rows[kept]
+        self.waits = np.minimum(record.time[rows + 1], stop) - record.time[rows]
         self._moves = moves[:, kept] * (record.time[rows + 1] <= stop)
-        self._states, self._moved = record.states[:, rows], self._moves.any(axis=0)
+        self.states, self.moved = record.states[:, rows], self._moves.any(axis=0)
 
     def _common_stop(self, moves: Floats) -> float:
         """A time up to which every run is known to have been watched.
@@ -59,7 +59,7 @@ class EventTests:
             return math.inf
         stop = float(record.time[unfinished].min())
         if (lost := np.mean(record.time[rows] > stop)) > 0.9:
-            stop, self._is_timed = math.inf, False
+            stop, self.is_timed = math.inf, False
             self.notes.append(
                 "Only which events happen was tested, and not how fast, since living runs have no "
                 "last row that says when they were stopped. Add that row."
@@ -71,27 +71,27 @@ class EventTests:
             )
         return stop
 
-    def _kinds(self, law: Events) -> Ints:
+    def kinds(self, law: Events) -> Ints:
         return Index(law.changes)(self._moves)
 
     def _rates(self, law: Events) -> tuple[Floats, Floats]:
         """All of them, and that of each change that was seen."""
         rates, kinds = (
-            np.where(law.valid(self._states), law.rates(self._states), 0),
-            self._kinds(law),
+            np.where(law.valid(self.states), law.rates(self.states), 0),
+            self.kinds(law),
         )
-        return rates, np.where(kinds >= 0, rates[kinds, np.arange(len(kinds))], 0)[self._moved]
+        return rates, np.where(kinds >= 0, rates[kinds, np.arange(len(kinds))], 0)[self.moved]
 
     def _exposures(self, rates: Floats) -> Floats:
         """How many of each change to expect in each step."""
         return rates * (
-            self._waits if self._is_timed else self._moved / np.maximum(rates.sum(axis=0), 1e-300)
+            self.waits if self.is_timed else self.moved / np.maximum(rates.sum(axis=0), 1e-300)
         )
 
     def log_likelihood(self, process: Process) -> float:
         assert isinstance(process._law, Events)
         rates, seen = self._rates(process._law)
-        seen = seen if self._is_timed else seen / np.maximum(rates.sum(axis=0)[self._moved], 1e-300)
+        seen = seen if self.is_timed else seen / np.maximum(rates.sum(axis=0)[self.moved], 1e-300)
         return float(np.log(np.maximum(seen, 1e-100)).sum() - self._exposures(rates).sum())
 
     def checks(self, process: Process, alpha: float) -> tuple[list[Check], Residuals]:
@@ -100,7 +100,7 @@ class EventTests:
         record, (rates, seen) = self._record, self._rates(law)
         exposures, happened = (
             self._exposures(rates),
-            self._kinds(law) == np.arange(len(rates))[:, None],
+            self.kinds(law) == np.arange(len(rates))[:, None],
         )
         # A run that ends chooses its own length, which for a lone run nearly doubles false alarms.
         whole = 1 + record.ended.any() / record.first.sum()
@@ -111,24 +111,24 @@ class EventTests:
             least, name = detectable_excess(mean, alpha, share), law.name_of(kind)
             checks.append(Check(name, count_p(count, mean), "rate", count / mean - 1, least, share))
         waits, shape = self._waiting(rates.sum(axis=0), _WAITS / whole)
-        p_value = dependence_p(self._states, 1.0 * happened, exposures, np.expm1)
+        p_value = dependence_p(self.states, 1.0 * happened, exposures, np.expm1)
         checks += [
             *shape,
             Check("dependence", p_value, "of the errors on the state", _share=_DEPENDENCE),
         ]
-        if (impossible := self._rows[self._moved][seen <= 0]).size:
+        if (impossible := self.rows[self.moved][seen <= 0]).size:
             checks.append(Check("impossible", 0.0, record.describe(int(impossible[0]))))
         return checks, residuals_of(waits)
 
     def _waiting(self, totals: Floats, share: float) -> tuple[Direction, list[Check]]:
         """Waits are joined across rows in which nothing happens, and from run to run."""
-        places = resolution(self._record.time)[self._rows + 1]
-        noise = jitter_for(self._states).random((2, len(totals)))
-        blurred = np.abs(self._waits + places * (noise[0] - noise[1]))
-        gaps = np.diff(np.cumsum(totals * blurred)[self._moved], prepend=0)
+        places = resolution(self._record.time)[self.rows + 1]
+        noise = jitter_for(self.states).random((2, len(totals)))
+        blurred = np.abs(self.waits + places * (noise[0] - noise[1]))
+        gaps = np.diff(np.cumsum(totals * blurred)[self.moved], prepend=0)
         chances, direction = -np.expm1(-gaps), Direction("waits", "", len(gaps))
         direction.add(special.ndtri(np.clip(chances, 1e-12, 1 - 1e-12)), 0 * gaps, 0 * gaps)
-        if len(gaps) < _BINS * _LEAST_IN_A_BIN or not self._is_timed:
+        if len(gaps) < _BINS * _LEAST_IN_A_BIN or not self.is_timed:
             return direction, []
         if np.mean((places * totals) ** 2) * math.sqrt(len(gaps)) > _HARMLESS / _BINS * 4:
             note = "The times have too few digits to test the law of the waits between events."

@@ -23,8 +23,9 @@ from qsd.solver.distribution import Mixture
 from qsd.validation.filtering import Belief, given_size, means_after
 from qsd.validation.samples import Steps
 from qsd.validation.scores import Direction, residuals_of
+from qsd.validation.slips import slipped_models
 from qsd.validation.statistics import Check, combined, jitter_for
-from qsd.validation.suspects import DOUBLED, SWAPPED, doubled, missing_deaths
+from qsd.validation.suspects import SWAPPED, missing_deaths
 from qsd.validation.verdict import Residuals, Verdict
 
 Start = tuple[int, int] | str | None
@@ -285,9 +286,7 @@ def judge_glimpses(
     if math.exp(-outcome.expected_deaths) < alpha and steps.alive.all():
         suspects.append(missing_deaths(outcome.expected_deaths))
     if combined(outcome.checks) < alpha:
-        trials = {}
-        if faster := doubled(model):
-            trials[DOUBLED] = test, faster
+        trials = {slip: (test, other) for slip, other in slipped_models(model).items()}
         if not sizes_only:
             swapped = replace(steps, counts=steps.counts[::-1])
             trials[SWAPPED] = _Test(swapped, None, False, alpha, progress), model

@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 from scipy import special
 
 from qsd.arrays import Floats
+from qsd.solver.result import Result
+from qsd.solver.stationary import log_hazard
 from qsd.validation.samples import TimeSample
 from qsd.validation.statistics import (
     POWER,
@@ -31,22 +33,21 @@ from qsd.validation.verdict import SurvivalCurves
 Hazard = Callable[[NDArray[Any]], Floats]
 
 # Past this, P(τ > t) underflows. Below the other, a chance of dying is lost in rounding.
-_MOST_HAZARD, _LEAST_HAZARD = 745.0, 1e-16
+MOST_HAZARD, _LEAST_HAZARD = 745.0, 1e-16
 _CURVE_POINTS = 400
 # The largest gap that the smoothest departure from a uniform law leaves, per unit of its norm.
 _GAP_PER_NORM = math.sqrt(3) / 4
 
 
-def from_qsd(decay_rate: float, continuous: bool) -> Hazard:
+def from_qsd(solution: Result) -> Hazard:
     """The law of τ from the QSD: geometric, or exponential."""
-    each = -math.log1p(-decay_rate) if decay_rate < 1 else _MOST_HAZARD
-    each = decay_rate if continuous else each
+    each = math.exp(log_hazard(solution))
     return lambda time: np.asarray(each * time, dtype=float)
 
 
 def from_survival(survival: Callable[[NDArray[Any]], Floats]) -> Hazard:
     """The law with this P(τ > t)."""
-    return lambda time: -np.log(np.clip(survival(time), math.exp(-_MOST_HAZARD), 1.0))
+    return lambda time: -np.log(np.clip(survival(time), math.exp(-MOST_HAZARD), 1.0))
 
 
 def _bounds(hazard: Hazard, sample: TimeSample) -> tuple[Floats, Floats]:

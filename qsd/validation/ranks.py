@@ -34,6 +34,19 @@ _MEAN, _NOISE, _SHAPE, _DEPENDENCE = 0.5, 0.3, 0.1, 0.1
 _LIKELIHOOD_WORK = 3e6
 
 
+def log_chances(process: Process, before: Floats, after: Floats) -> Floats:
+    """Of each of these steps of one generation."""
+    law, result = process._law, np.empty(before.shape[1])
+    assert isinstance(law, Generations)
+    pieces = math.ceil(len(result) * (after.max() + 100) / _LIKELIHOOD_WORK)
+    if all(len(parts) == 1 for parts in law.sums(before[:, :1])[0]):
+        pieces = 1  # no sum of draws needs a table
+    for own in np.array_split(np.arange(len(result)), min(pieces, len(result))):
+        cases = [sum(map(log_chance_of, sums, after[:, own])) for sums in law.sums(before[:, own])]
+        result[own] = log_sum(np.log(law.chances)[:, None] + cases, axis=0)
+    return result
+
+
 class RankTests:
     """Of one record, under any process with the same counts."""
 
@@ -59,14 +72,10 @@ class RankTests:
 
     def log_likelihood(self, process: Process) -> float:
         law, states, rows = process._law, self._record.states, self._rows
-        assert isinstance(law, Generations)
         rows = rows[:: math.ceil(len(rows) * (states.max() + 100) / _LIKELIHOOD_WORK)]
         if not law.valid(states[:, rows]).all():
             return -math.inf
-        cases = [
-            sum(map(log_chance_of, sums, states[:, rows + 1])) for sums in law.sums(states[:, rows])
-        ]
-        logs = log_sum(np.log(law.chances)[:, None] + cases, axis=0)
+        logs = log_chances(process, states[:, rows], states[:, rows + 1])
         return float(np.maximum(logs, -1e3).sum())
 
     def _outcomes(self, process: Process) -> tuple[Floats, Bools]:

@@ -4,16 +4,18 @@ A mistake is named only if the data would pass under it, and if no other explain
 """
 
 import math
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from qsd.errors import QsdError
 from qsd.formatting import rounded
 from qsd.model.model import Model
 from qsd.population import Population
-from qsd.progress import Progress, report
+from qsd.progress import Progress
+from qsd.validation.budget import Budget, OutOfTime
+from qsd.validation.slips import slipped_models
 from qsd.validation.verdict import Suspect
 
 # Each new model may need a solve, so the search stops after this much processor time.
@@ -39,17 +41,7 @@ _MOST_FACTORS = 6
 _FIT_TOLERANCE = 1e-4  # of the bracket's width
 _HOPELESS = -1e150
 
-DOUBLED = Suspect(
-    "u for u/2", "offspring switch type twice as often as they should: with chance u, not u/2", None
-)
 SWAPPED = Suspect("C and D swapped", "the columns x_C and x_D are swapped", None)
-
-
-def doubled(model: Model) -> Model | None:
-    """The model of a simulator that took u for u/2, if that can be."""
-    if not 0 < max(model.u_CD, model.u_DC) <= 0.5:
-        return None
-    return model.replace(u_CD=2 * model.u_CD, u_DC=2 * model.u_DC)
 
 
 def missing_deaths(expected: float) -> Suspect:
@@ -67,31 +59,21 @@ class Story(NamedTuple):
     p_value: Callable[[], float]
 
 
-class _OutOfTime(Exception):
-    pass
-
-
 class Search:
     """Gathers suspects, given how to tell the story of any model."""
 
     def __init__(self, model: Population, alpha: float, progress: Progress) -> None:
-        self._model, self._alpha, self._progress = model, alpha, progress
-        self._deadline = time.process_time() + SECONDS
+        self._model, self._alpha = model, alpha
+        self.tick = Budget(SECONDS, progress, "Looking for the mistake")
         self._found: list[tuple[float, Suspect, Story]] = []
         self._untried: list[str] = []
-
-    def tick(self, text: str) -> None:
-        """Report progress, and leave a solve that has used up the time."""
-        if time.process_time() > self._deadline:
-            raise _OutOfTime
-        report(self._progress, f"Looking for the mistake: {text}")
 
     def consider(self, mistake: str, explanation: str, story: Callable[[], Story]) -> None:
         """Add a mistake that has no free parameter."""
         try:
             self.tick(mistake)
             told = story()
-        except (_OutOfTime, QsdError):
+        except (OutOfTime, QsdError):
             self._untried.append(mistake)
         else:
             self._found.append((told.log_likelihood, Suspect(mistake, explanation, None), told))
@@ -100,14 +82,14 @@ class Search:
         """Add the mistakes that amount to another model; `stated` is the right one's likelihood."""
         model = self._model
         is_paper = isinstance(model, Model)
-        if isinstance(model, Model) and (faster := doubled(model)):
-            self.consider(DOUBLED.mistake, DOUBLED.explanation, lambda: story(faster))
+        for slip, other in slipped_models(model).items() if isinstance(model, Model) else ():
+            self.consider(slip.mistake, slip.explanation, partial(story, other))
         for name, value in (model.to_dict() if is_paper else model._variables()).items():
             if (is_paper and name not in _PARAMETERS) or not isinstance(value, float):
                 continue
             try:
                 best, error, told = self._fit(name, value, story, stated)
-            except _OutOfTime:
+            except OutOfTime:
                 self._untried.append(f"a wrong {name}")
                 continue
             if told is not None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from qsd.arrays import Floats, Ints
 from qsd.errors import InputError
-from qsd.methods import fate, solve
+from qsd.methods import fate
 from qsd.model.model import Model
 from qsd.population import Population, State, has_functions
 from qsd.progress import Progress
@@ -41,9 +41,7 @@ def checked_start(model: Population, start: object) -> Start:
             "The law of extinction times depends on where the runs began. Give --start C,D, or "
             '--start qsd if each began in a draw from the QSD (start=(C, D) or "qsd" in Python).'
         )
-    if isinstance(start, str) and start.strip().lower() == "qsd":
-        return "qsd"
-    return model._state(start)
+    return model._begin(start)
 
 
 def judge_times(
@@ -63,11 +61,10 @@ def judge_times(
     notes: list[str] = []
 
     def law(model: Population, start: Start, progress: Progress) -> Hazard:
-        if isinstance(start, str):
-            solution = solve(model, rtol=rtol, max_memory=max_memory, progress=progress)
-            return lifetimes.from_qsd(solution.decay_rate, model._continuous)
         future = fate(model, start, Settings.checked(rtol, "auto", max_memory, progress))
-        return lifetimes.from_survival(future.survival)
+        return lambda time: np.minimum(
+            -future._survival(time.astype(float))[0], lifetimes.MOST_HAZARD
+        )
 
     # A function may have changed.
     key = None if has_functions(model.to_dict()) else (model, start, rtol)
@@ -85,6 +82,7 @@ def judge_times(
         checks=tuple(lifetimes.time_checks(hazard, sample, alpha)),
         notes=tuple(notes),
         _picture=lifetimes.survival_curves(hazard, sample),
+        _times=(sample, hazard),
     )
     if key:
         _latest.clear()

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -10,6 +11,7 @@ from qsd.model.model import Model
 from qsd.progress import Progress
 from qsd.validation.glimpses import judge_glimpses
 from qsd.validation.samples import Steps
+from qsd.validation.slips import accounts
 from qsd.validation.statistics import Check, combined
 from qsd.validation.suspects import SWAPPED, Search, Story, missing_deaths
 from qsd.validation.transitions import Moves, Tally, log_likelihood, moves_of, tally_of
@@ -106,6 +108,9 @@ def _step_suspects(
 
     search = Search(model, alpha, progress)
     search.consider(SWAPPED.mistake, SWAPPED.explanation, lambda: story(model, moves.swapped()))
+    for suspect, own, likelihood in accounts(model, moves):
+        test = partial(_p_value, model, own, runs)
+        search.consider(suspect.mistake, suspect.explanation, partial(Story, likelihood, test))
     stated = log_likelihood(model, moves)
     search.consider_models(story, stated)
     suspects, notes = search.conclude(stated)

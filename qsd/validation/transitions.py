@@ -53,10 +53,14 @@ _SHARES = {
 
 
 class Moves(NamedTuple):
-    """Steps as two arrays, each with a row for x_C and one for x_D."""
+    """Steps as arrays, each with a row for x_C and one for x_D. `means` replace a model's."""
 
     before: Floats
     after: Floats
+    means: Floats | None = None
+
+    def means_under(self, model: Model) -> Floats:
+        return np.array(model.means(*self.before)) if self.means is None else self.means
 
     def swapped(self) -> "Moves":
         return Moves(self.before[::-1], self.after[::-1])
@@ -75,7 +79,7 @@ def _deviance(count: Floats, mean: Floats) -> Floats:
 
 def log_likelihood(model: Model, moves: Moves) -> float:
     """The log of the chance of the steps, less a term that no model changes."""
-    return -float(_deviance(moves.after, np.maximum(model.means(*moves.before), 1e-100)).sum())
+    return -float(_deviance(moves.after, np.maximum(moves.means_under(model), 1e-100)).sum())
 
 
 def normal_scores(count: Floats, mean: Floats, spread: Floats) -> Floats:
@@ -113,11 +117,11 @@ class Tally:
 
     def add(self, moves: Moves) -> None:
         """Take in the next steps."""
+        parts = moves.before, moves.after, moves.means_under(self._model)
         for first in range(0, moves.before.shape[1], _STEPS_AT_ONCE):
-            self._add(*(part[:, first : first + _STEPS_AT_ONCE] for part in moves))
+            self._add(*(part[:, first : first + _STEPS_AT_ONCE] for part in parts))
 
-    def _add(self, before: Floats, after: Floats) -> None:
-        means = np.array(self._model.means(*before))
+    def _add(self, before: Floats, after: Floats, means: Floats) -> None:
         scores = normal_scores(after, means, jitter_for(after).random(after.shape))
         total, common = means.sum(axis=0), means >= _SCARCE
         self.deaths += int(np.count_nonzero(after.sum(axis=0) == 0))

@@ -1,12 +1,15 @@
 """What a validation returns."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 from qsd.arrays import Floats
-from qsd.formatting import aligned, html_table
+from qsd.formatting import Summarised, lifetime_interval
 from qsd.population import Population
+from qsd.validation.samples import TimeSample
 from qsd.validation.statistics import Check, adjusted, combined
 
 
@@ -18,8 +21,8 @@ class Suspect:
     ----------
     mistake
         "u for u/2", "time off by one", "censored runs dropped", "censored runs counted as
-        deaths", "censored reversed", "C and D swapped", "extinctions missing" or "wrong
-        parameter".
+        deaths", "censored reversed", "C and D swapped", "extinctions missing", "cost as a
+        factor", "oneself left out", "types updated in turn", "hard cap at K" or "wrong parameter".
     explanation
         The same in a sentence.
     p_value
@@ -33,6 +36,41 @@ class Suspect:
     p_value: float | None
     parameter: str | None = None
     value: float | None = None
+
+
+@dataclass(frozen=True)
+class Lifetimes:
+    """The E[τ], from the QSD, that a sample could not rule out. What is not known is None.
+
+    Attributes
+    ----------
+    log10_tau
+        That of the model as stated.
+    log10_tau_low, log10_tau_high
+        The ends of the range, which may be infinite.
+    rows_to_halve
+        How many rows like these would halve the range of log E[τ].
+    note
+        Why there is no range, or what qualifies it.
+    """
+
+    log10_tau: float | None = None
+    log10_tau_low: float | None = None
+    log10_tau_high: float | None = None
+    rows_to_halve: int | None = None
+    note: str | None = None
+
+    def _text(self) -> str:
+        if self.log10_tau is None or self.log10_tau_low is None or self.log10_tau_high is None:
+            return self.note or ""
+        stated, low, high = lifetime_interval(
+            self.log10_tau, self.log10_tau_low, self.log10_tau_high
+        )
+        span = f"from {low} up" if high == "unbounded" else f"from {low} to {high}"
+        text = f"Any E[τ] {span} would fit; the model's is {stated}."
+        if self.rows_to_halve:
+            text += f" {self.rows_to_halve:,} rows would halve that range of log E[τ]."
+        return f"{text} {self.note}" if self.note else text
 
 
 class SurvivalCurves(NamedTuple):
@@ -66,7 +104,7 @@ def p_text(p_value: float) -> str:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Verdict:
+class Verdict(Summarised):
     """Whether a simulator's output follows the model.
 
     Attributes
@@ -94,6 +132,19 @@ class Verdict:
     notes: tuple[str, ...] = ()
     read_as: str | None = None
     _picture: SurvivalCurves | Residuals = field(repr=False)
+    # For times: the sample as it was read, and the cumulative hazard of the law.
+    _times: tuple[TimeSample, Callable[[Any], Floats]] | None = field(default=None, repr=False)
+    _allowed: Callable[[], Lifetimes] = field(default=Lifetimes, repr=False)
+
+    @cached_property
+    def lifetimes(self) -> Lifetimes:
+        """The range of E[τ] that this sample could not rule out. It is solved on first use."""
+        return self._allowed()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds the findings, and not the data or the functions behind them."""
+        note = "The range of E[τ] is not known, since it was not asked for before this was pickled."
+        return vars(self) | {"_times": None, "_allowed": partial(Lifetimes, note=note)}
 
     @property
     def p_value(self) -> float:
@@ -131,7 +182,7 @@ class Verdict:
     def _fails(self, check: Check) -> bool:
         return adjusted(check.p_value, check._share) < self.alpha
 
-    def _findings(self) -> list[tuple[str, str]]:
+    def _findings(self, lifetimes: Lifetimes | None) -> list[tuple[str, str]]:
         word = "consistent with the model" if self.consistent else "REJECTED"
         rows = [
             ("Data", f"{self.rows:,} rows of {self.kind}"),
@@ -148,14 +199,8 @@ class Verdict:
         for suspect in self.suspects:
             fit = "" if suspect.p_value is None else f" ({p_text(suspect.p_value)})"
             rows.append(("Would fit", suspect.explanation + fit))
-        return rows
+        return [*rows, ("Lifetimes", lifetimes._text())] if lifetimes else rows
 
     def _rows(self) -> list[tuple[str, str]]:
         warnings = (("Warning", note) for note in self.notes)
-        return [("Model", self.model._headline()), *self._findings(), *warnings]
-
-    def __repr__(self) -> str:
-        return aligned(self._rows())
-
-    def _repr_html_(self) -> str:
-        return html_table(self._rows())
+        return [("Model", self.model._headline()), *self._findings(self.lifetimes), *warnings]

@@ -10,6 +10,7 @@ import sys
 
 from measuring import best_time, head, python, row
 
+VERBS = "solve", "sensitivity"
 SIZES = (500, 1000, 2000, 5000, 10_000, 20_000, 50_000)
 
 
@@ -79,6 +80,10 @@ def main():
         ("Fig. 3C at K = 50,000", growth[50_000], "150 U, 8 GB"),
     ):
         row(name, f"{run.seconds / U:.1f} U", f"{run.gigabytes:.2f} GB", target)
+    pairs = [[solved("--preset fig3c", 1, verb)[0] for verb in VERBS] for _ in range(5)]
+    plain, run = map(min, zip(*pairs, strict=True))  # in turn, since the machine's speed drifts
+    extra = f"{run.seconds / plain.seconds - 1:.2f} of a solve more"
+    row("Fig. 3C's five derivatives", extra, f"{run.gigabytes:.2f} GB", "0.5")
     run = python("-m", "qsd", "--help", repeats=5)
     row("`qsd --help`", f"{run.seconds:.2f} s", f"{run.gigabytes:.2f} GB", "0.3 s")
     print()

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import qsd
+from tests.pictures import heat
 
 STORED = Path(__file__).parents[1] / "stored"
 TEXT = """size = "N"
@@ -109,8 +110,14 @@ def test_what_simulate_writes_validates(cli, tmp_path, more):
     assert cli(f"validate {model} --alpha 1e-4", path).status == 0
 
 
-def test_pictures_name_their_axes():
+def test_pictures_draw_the_counts_that_they_name():
     solution = qsd.solve(qsd.preset("rock-paper-scissors").replace(N=15))
     ax = solution.plot(counts=("C", "A"))
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("C", "A")
-    assert [text.get_text() for text in solution.plot().get_legend().get_texts()] == ["A", "B", "C"]
+    values = heat(ax).values
+    for name, sums in ("C", values.sum(axis=0)), ("A", values.sum(axis=1)):
+        assert sums[:10] == pytest.approx(solution.marginal(name)[:10], abs=1e-4)
+    ax = solution.plot()
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["A", "B", "C"]
+    for name, steps in zip("ABC", ax.patches, strict=True):
+        assert steps.get_data().values.tolist() == solution.marginal(name).tolist()

@@ -2,16 +2,19 @@
 
 import _thread
 
+import numpy as np
 import pytest
 
+import qsd
 import simulate
+from tests.pictures import line
 
 MODEL = "--baseline threshold --K 5 --r 0.3 --w 0.3 --R 2 --u 0.2"
-PNG = b"\x89PNG"
+SAME = qsd.Model(qsd.Threshold(K=5, r=0.3), w=0.3, R=2, u=0.2)
 
 
 @pytest.mark.parametrize(("start", "suffix"), [("3,2", "csv"), ("qsd", "npy")])
-def test_validate_reads_what_simulate_writes(cli, tmp_path, start, suffix):
+def test_validate_reads_what_simulate_writes(cli, tmp_path, pictures, start, suffix):
     times, paths, picture = (tmp_path / name for name in (f"t.{suffix}", f"p.{suffix}", "a.png"))
     words = f"simulate {MODEL} --start {start} --runs 300 --generations 1e2 --seed 1 --json --out"
     made = cli(words, times, "--trajectories", paths, "--plot", picture).json
@@ -19,18 +22,35 @@ def test_validate_reads_what_simulate_writes(cli, tmp_path, start, suffix):
     assert 0 < made["censored"] < 300
     assert made["mean_time"] is None
     for file, kind in (times, "times"), (paths, "trajectories"):
-        assert picture.read_bytes().startswith(PNG)
-        picture.unlink()
         run = cli(f"validate {MODEL} --start {start} --json --plot", picture, file)
         assert (run.status, run.json["consistent"], run.json["kind"]) == (0, True, kind)
     assert run.json["rows"] > 300
+    (runs,), (curves, _), (scores, _) = (figure.axes for figure in pictures)
+    rows = np.load(paths) if suffix == "npy" else np.genfromtxt(paths, delimiter=",", names=True)
+    rows = np.array(rows.tolist())
+    first = rows[rows[:, 0] == rows[0, 0]]
+    assert (runs.get_title(), len(runs.lines)) == ("20 of 300 runs", 40)
+    for column, drawn in zip((2, 3), runs.lines, strict=False):
+        assert drawn.get_xydata().tolist() == first[:, [1, column]].tolist()
+    assert line(curves, "your runs")[-1, 1] == pytest.approx(made["censored"] / 300)
+    at, exact = line(curves, "exact").T
+    law = (
+        qsd.solve(SAME).eigenvalue ** at if start == "qsd" else qsd.fate(SAME, (3, 2)).survival(at)
+    )
+    assert exact == pytest.approx(law, rel=1e-3)
+    for density, edges, _ in (steps.get_data() for steps in scores.patches):
+        assert density @ np.diff(edges) == pytest.approx(1, abs=0.01)
+    assert len(scores.patches) == 2
 
 
-def test_the_files_do_not_depend_on_the_workers(cli, tmp_path):
+def test_the_files_do_not_depend_on_the_workers(cli, tmp_path, pictures):
     for n in "13":
         words = f"simulate {MODEL} --start 3,2 --seed 5 --workers {n} --out"
         assert "Mean time" in cli(words, tmp_path / n, "--plot", tmp_path / "a.svg").out
     assert (tmp_path / "1").read_text() == (tmp_path / "3").read_text()
+    ends = np.genfromtxt(tmp_path / "1", delimiter=",", names=True)["time"]
+    at, alive = pictures[1].axes[0].lines[0].get_xydata().T
+    assert alive == pytest.approx((ends > at[:, None]).mean(axis=1))
 
 
 def test_a_rejection_has_status_1_and_names_the_mistake(cli, tmp_path):
@@ -69,13 +89,18 @@ def test_ctrl_c_writes_the_runs_so_far(cli, tmp_path, monkeypatch):
     assert len((tmp_path / "t.csv").read_text().split()) - 1 == run.json["runs"] >= 2
 
 
-def test_crosscheck(cli, tmp_path):
+def test_crosscheck(cli, tmp_path, pictures):
     run = cli(f"crosscheck {MODEL} --seed 1 --max-steps 1e7 --json --plot", tmp_path / "c.png")
     assert (run.status, run.json["consistent"]) == (0, True)
-    assert (tmp_path / "c.png").read_bytes().startswith(PNG)
+    assert pictures[0].get_suptitle().startswith("Solver and simulator agree")
+    for name, ax in zip("CDN", pictures[0].axes, strict=False):
+        counts, drawn = line(ax, "solver").T
+        assert drawn == pytest.approx(qsd.solve(SAME).marginal(name)[counts.astype(int)], abs=1e-4)
+        assert ax.patches[0].get_data().values == pytest.approx(drawn, abs=0.02)
     run = cli(f"crosscheck {MODEL} --K 80 --seed 1 --max-steps 1e4 --plot", tmp_path / "c.png")
     assert run.status == 3
     assert "undecided" in run.out
+    assert "could not be fully compared" in pictures[1].get_suptitle()
     assert "--max-steps" in run.err
 
 

@@ -6,6 +6,7 @@ import pytest
 
 import qsd
 from tests.oracles import REFERENCE
+from tests.pictures import line
 
 FLAGS = "--baseline threshold --K 7.5 --r 0.3 --w 0.5 --R 3 --u 0.2"
 CASE = REFERENCE["2d_thr_K7.5"]
@@ -28,7 +29,7 @@ def test_json_stays_strict_past_the_range_of_a_float(cli):
     assert report["log10_tau"] == pytest.approx(347.4355855)
 
 
-def test_flags_override_a_file_and_outputs_are_written(cli, tmp_path):
+def test_flags_override_a_file_and_outputs_are_written(cli, tmp_path, pictures):
     (tmp_path / "m.toml").write_text(
         'baseline = "linear"\nK = 7.5\nr = 9\ncK = 2\nw = 0.5\nu = 0.2\n'
     )
@@ -43,7 +44,10 @@ def test_flags_override_a_file_and_outputs_are_written(cli, tmp_path):
     )
     assert "919.06" in run.out
     assert qsd.load(out).log10_tau == pytest.approx(CASE["log10_tau"])
-    assert "<svg" in plot.read_text()
+    assert "Probability of the state" in plot.read_text(encoding="utf-8")
+    (ax,) = pictures[0].axes
+    assert ax.get_title() == "E[τ] = 919 generations"
+    assert line(ax, "QSD mean")[0] == pytest.approx([CASE["mean_C"], CASE["mean_D"]])
 
 
 def test_fate(cli, tmp_path):

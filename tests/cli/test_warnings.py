@@ -18,6 +18,9 @@ CASES = {
     "chain": ("matrix.npz", "truncated"),
     "crosscheck": (f"{TINY} --K 20 --seed 1 --max-steps 1e4 --method direct", "not checked"),
     "equilibrium": (f"{TINY} --u 0", "every mix"),
+    "estimate": (f"{TINY} --free r,R path.csv", "only a guide"),
+    "find": (f"u {TINY} --tau 99 --between 0.1,0.2", "No u from"),
+    "sensitivity": (f"{TINY} --parameters r", None),
     "fate": (f"{TINY} --start 1,0", None),
     "fit": ("--times means.csv", "too small"),
     "matrix": (f"{TINY} --n-max 3", None),
@@ -34,6 +37,7 @@ def files(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("sweep.csv").write_text(OLD_SWEEP.read_text().replace(",0.6514", ",0.7514"))
     Path("times.csv").write_text("time,seed\n3,7\n5,9\n")
+    Path("path.csv").write_text("generation,x_C,x_D\n0,1,1\n1,2,0\n2,1,0\n3,0,0\n")
     Path("means.csv").write_text("K,time,error\n1,10,0.1\n2,100,1\n3,1000,10\n4,10000,100\n")
     cli(f"matrix {TINY} --n-max 3 --out matrix.npz")
 

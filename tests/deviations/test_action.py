@@ -113,6 +113,7 @@ def test_functions_give_what_the_built_in_forms_give():
         assert result.c_bound == pytest.approx(expected.c_bound, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_two_wells_against_the_slope_of_exact_solves():
     result = fit(STAG_HUNT, [100, 120], workers=1)
     # Time in the second well shortens the wait, so the path's own cost is not c.

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qsd
+from qsd.api.find import cost_for_lifetime
 from qsd.api.fit import fit, fit_times
-from qsd.inverse.lifetime import cost_for_lifetime
 
 KS = np.array([50.0, 70, 100, 140, 200, 280, 400])
 STRONG = qsd.Model(qsd.Threshold(100, 0.3), w=0.5, R=3, u=0.2)

@@ -98,7 +98,7 @@ def test_pickles_are_never_loaded(tmp_path):
         qsd.load_chain(tmp_path / "a.npy")
 
 
-def test_the_command(cli, tmp_path):
+def test_the_command(cli, tmp_path, pictures):
     path = tmp_path / "a.csv"
     path.write_text("lost,few,fixed\n1,0,0\n0.3,0.6,0.1\n0,0,1\n")
     report = cli("chain --json --start 1", path).json
@@ -108,5 +108,7 @@ def test_the_command(cli, tmp_path):
     run = cli("chain --start few --plot", tmp_path / "a.png", path)
     assert "mean 2.5000" in run.out
     assert "'fixed'" in run.out
-    assert (tmp_path / "a.png").stat().st_size > 1000
+    bars = pictures[0].axes[0].patches
+    assert [bar.get_height() for bar in bars] == [0, 1, 0]
+    assert [bar.get_center()[0] for bar in bars] == pytest.approx([0, 1, 2])
     assert cli("chain --start 7", path).status == cli("chain --kind generator", path).status == 2

@@ -3,10 +3,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import qsd
 from qsd.io.files import writing
 from tests.oracles import REFERENCE
+from tests.pictures import heat
 
 MODEL = qsd.Model(qsd.Linear(8, 1), w=0.1, R=2, u=0.1)
 
@@ -27,7 +29,8 @@ def test_a_solution_comes_back_whole(tmp_path, model, start):
         start,
     )
     assert np.array_equal(loaded.sample(9, seed=1), solution.sample(9, seed=1))
-    assert loaded.plot().get_xlabel().startswith("Cooperators")
+    drawn, original = (heat(each.plot(Figure().add_subplot())) for each in (loaded, solution))
+    assert all(map(np.array_equal, drawn, original))
 
 
 def test_format_version_1_still_opens():

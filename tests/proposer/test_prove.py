@@ -40,6 +40,7 @@ def test_reference_cases_are_enclosed(name):
     assert not proof.warnings
 
 
+@pytest.mark.slow
 def test_two_wells_between_which_mutation_is_very_rare():
     proof = qsd.prove(qsd.Model(qsd.Threshold(100, 0.12), w=0.5, R=5, u=1e-13))
     assert_encloses(proof, math.log10(219805666825.7), 1e-12)

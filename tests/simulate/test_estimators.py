@@ -99,6 +99,7 @@ def test_splitting_is_exact_when_every_state_has_the_same_risk():
     ],
     ids=["overshoot", "one mutant in a billion", "steep fall"],
 )
+@pytest.mark.slow
 def test_splitting_finds_routes_that_need_a_rare_jump(model, log10_tau):
     found = simulate.splitting(model, rtol=0.7, **SURE)
     assert found.settled

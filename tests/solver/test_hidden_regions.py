@@ -142,6 +142,7 @@ def test_the_second_mode_may_lie_on_an_axis_that_the_qsd_spills_onto(own):
 
 
 @pytest.mark.parametrize("K", [1e-8, 1e-14])
+@pytest.mark.slow
 def test_a_population_that_almost_never_breeds(K):
     """One cooperator has 1.65 K offspring on average, whatever the size."""
     solution = qsd.solve(qsd.Model(qsd.Threshold(K, 0.1), w=0.5, R=2, u=0))

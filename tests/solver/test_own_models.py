@@ -109,6 +109,7 @@ def test_a_mixed_class_can_outlive_both_pure_ones():
     assert solution.probability(2, 0) == pytest.approx(distribution[4], rel=1e-7)
 
 
+@pytest.mark.slow
 def test_rough_payoffs_at_a_large_size_are_refused_with_the_cause():
     model = qsd.Model(qsd.Threshold(600, 0.01), w=0.01, payoffs=lambda c, d: (c > d, 0), u=0.1)
     with pytest.raises(qsd.LimitError, match="not smooth"):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import qsd
+from qsd.lattice.domain import Domain
 from qsd.solver.settings import Settings
 from qsd.solver.times import log10_of, mean_time
 from tests import oracles
@@ -54,7 +55,7 @@ def reduction(p):
 
 
 def log10_mean_time(model, start, settings):
-    answer = mean_time(model, start, settings)
+    answer = mean_time(Domain(model), start, settings)
     return log10_of(answer), answer.budget.total if answer else 0
 
 

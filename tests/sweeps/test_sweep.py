@@ -163,7 +163,7 @@ def test_bad_requests(vary, options, cause):
 
 def assert_same_rows(path, expected):
     assert [row["id"] for row in rows(path)] == [row["id"] for row in rows(expected)]
-    for name in "log10_tau", "mean_C", "mean_D":
+    for name in {"log10_tau", "mean_C", "mean_D", "p_alive"} & rows(expected)[0].keys():
         found, wanted = ([float(row[name]) for row in rows(file)] for file in (path, expected))
         assert found == pytest.approx(wanted, rel=1e-12)
 
@@ -197,6 +197,7 @@ def test_a_killed_sweep_resumes_with_nothing_lost_or_doubled(cli, tmp_path):
 def test_a_dask_cluster_gives_the_local_sweep(cli, tmp_path, victim):
     distributed = pytest.importorskip("distributed")
     out, local, contact = tmp_path / "dask.csv", tmp_path / "local.csv", tmp_path / "contact.json"
+    flags = FLAGS + " --generations 100 --start 5,5" * (victim == "one worker")
     shared = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
     shared += "--scheduler-file", contact
     with ExitStack() as stack:
@@ -208,7 +209,7 @@ def test_a_dask_cluster_gives_the_local_sweep(cli, tmp_path, victim):
         with distributed.Client(address) as client:
             client.wait_for_workers(2, timeout=120)
         impatient = "import qsd.sweeps.runners as r, qsd.cli.main as m; r._JOINING = 3; m.main()"
-        words = "sweep", *FLAGS.split(), "--scheduler", address, "--out", out
+        words = "sweep", *flags.split(), "--scheduler", address, "--out", out
         process = start(stack, impatient, *words, mode="-c")
         until(lambda: out.exists() and len(rows(out)) >= 2)
         for each in {"one worker": workers[:1], "all workers": workers}.get(victim, [scheduler]):
@@ -220,5 +221,5 @@ def test_a_dask_cluster_gives_the_local_sweep(cli, tmp_path, victim):
         assert cli(f"sweep {FLAGS} --workers 1 --out", out).json["reused"] >= 2
     else:
         assert json.loads(printed)["solved"] == 12
-    cli(f"sweep {FLAGS} --workers 2 --out", local)
+    cli(f"sweep {flags} --workers 2 --out", local)
     assert_same_rows(out, local)

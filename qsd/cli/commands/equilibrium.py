@@ -56,7 +56,7 @@ def command(
         "cost_for_lifetime": None,
     }
     if lifetime is not None:
-        from qsd.inverse.lifetime import cost_for_lifetime
+        from qsd.api.find import cost_for_lifetime
 
         with progress_line() as progress:
             result["cost_for_lifetime"] = cost_for_lifetime(

@@ -1,16 +1,24 @@
 """`qsd sweep`."""
 
-from collections.abc import Iterator
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from qsd.cli.options import Json, MaxMemory, Plot, Rtol, distinct_files, takes_model
+from qsd.cli.lifetimes import Horizon
+from qsd.cli.options import (
+    AnyStart,
+    Json,
+    MaxMemory,
+    Plot,
+    Rtol,
+    distinct_files,
+    parse_any_start,
+    takes_model,
+)
 from qsd.cli.output import print_json, print_summary, progress_line
 from qsd.cli.sweeping import Out, Scheduler, Workers, parse_values, supplying
 from qsd.errors import InputError, LimitError
-from qsd.formatting import from_log10
 
 if TYPE_CHECKING:
     from qsd.api.sweep import Sweep
@@ -25,8 +33,6 @@ Vary = Annotated[
         "Repeat for a grid.",
     ),
 ]
-# With a file to hold them, the summary lists no more points than this.
-_LISTED = 20
 
 
 def _axes(vary: list[str]) -> dict[str, list[float]]:
@@ -46,6 +52,8 @@ def _axes(vary: list[str]) -> dict[str, list[float]]:
 def command(
     model: "Population",
     vary: Vary,
+    generations: Horizon = None,
+    start: AnyStart = None,
     out: Out = None,
     rtol: Rtol = 1e-6,
     workers: Workers = None,
@@ -59,8 +67,10 @@ def command(
     \b
     Example:
       qsd sweep --preset fig4 --vary K=100,200 --vary w=0:0.02:5 --out sweep.csv --plot sweep.png
+      qsd sweep --preset sis --set N=50 --vary R0=1:2:5 --time 20 --start I=1
     """
     from qsd.api.sweep import sweep
+    from qsd.cli.sweep_summary import summary
     from qsd.sweeps.points import checked_axes
 
     axes = checked_axes(model, _axes(vary))
@@ -74,6 +84,8 @@ def command(
         result = sweep(
             model,
             axes,
+            generations=generations,
+            start=parse_any_start(start),
             out=out,
             rtol=rtol,
             workers=workers,
@@ -82,11 +94,9 @@ def command(
             progress=progress,
         )
     if as_json:
-        counts = {name: getattr(result, name) for name in ("solved", "reused", "failed")}
-        points = [asdict(point) | {"tau": point.tau} for point in result.points]
-        print_json(counts | {"points": points}, model, result.warnings)
+        print_json(_json(result), model, result.warnings)
     else:
-        print_summary(_summary(result, out), model, result.warnings)
+        print_summary(summary(result, out), model, result.warnings)
     if result.failed == len(result.points):
         model.from_dict(model._changed(result.points[0].parameters))  # bad input, if it is
         raise LimitError(f"No point could be solved. The first: {result.points[0].failure}")
@@ -94,16 +104,14 @@ def command(
         save_picture(result.plot(), plot)
 
 
-def _summary(result: "Sweep", out: object) -> Iterator[tuple[str, str]]:
-    from qsd.sweeps.points import label
-
-    counts = f"{result.solved} solved, {result.reused} reused, {result.failed} failed"
-    yield "Points", counts if out is None else f"{counts}; in {out}"
-    points = list(result.points)
-    if out is not None and len(points) > _LISTED:
-        points = [point for point in points if point.failure][:_LISTED]
-    for point in points:
-        if point.failure:
-            yield label(point.parameters), f"failed: {point.failure}"
-        else:
-            yield label(point.parameters), f"E[τ] = {from_log10(point.log10_tau, point.rel_error)}"
+def _json(result: "Sweep") -> dict[str, Any]:
+    whole = {name: getattr(result, name) for name in ("solved", "reused", "failed")}
+    points: list[dict[str, Any]] = [asdict(point) | {"tau": point.tau} for point in result.points]
+    if horizon := result._request.horizon:
+        whole["generations"] = horizon.time
+        for point, own in zip(points, result._horizons(), strict=True):
+            point["start"] = own.start
+    else:
+        for point in points:
+            del point["p_alive"], point["p_alive_error"]
+    return whole | {"points": points}

@@ -2,11 +2,20 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from qsd.cli.options import Json, MaxMemory, Plot, distinct_files, parse_start, takes_model
+from qsd.cli.options import (
+    AnyStart,
+    Columns,
+    Json,
+    MaxMemory,
+    Plot,
+    distinct_files,
+    parse_any_start,
+    takes_model,
+)
 from qsd.cli.output import print_json, print_summary, progress_line
 from qsd.cli.simulating import REJECTED, Alpha
 
@@ -19,16 +28,11 @@ File = Annotated[
         metavar="FILE", help="Extinction times or trajectories: text, .xlsx, .npy, .mat, …"
     ),
 ]
-Start = Annotated[
-    str | None,
-    typer.Option("--start", metavar="COUNTS|qsd", help="Where the runs began, like 5,5 or I=5."),
-]
-Columns = Annotated[
-    str | None,
-    typer.Option("--columns", metavar="NAMES", help="In place of a header, like time,censored."),
-]
 Diagnose = Annotated[
     bool, typer.Option("--diagnose/--no-diagnose", help="On rejection, look for the mistake.")
+]
+Lifetime = Annotated[
+    bool, typer.Option("--lifetime/--no-lifetime", help="Find the E[τ] that the sample allows.")
 ]
 _KEYS = (
     *("consistent", "p_value", "rows", "kind", "alpha"),
@@ -40,10 +44,11 @@ _KEYS = (
 def command(
     model: "Population",
     file: File,
-    start: Start = None,
+    start: AnyStart = None,
     alpha: Alpha = 0.01,
     columns: Columns = None,
     diagnose: Diagnose = True,
+    lifetime: Lifetime = True,
     max_memory: MaxMemory = None,
     plot: Plot = None,
     as_json: Json = False,
@@ -57,29 +62,28 @@ def command(
     from qsd.api.validate import validate_file
 
     distinct_files(**{"FILE": file, "--plot": plot})
-    begin: Any = (
-        start if start is None or start.strip().lower() == "qsd" else parse_start(start, model)
-    )
     with progress_line() as progress:
         result = validate_file(
             model,
             file,
-            start=begin,
+            start=parse_any_start(start),
             columns=None if columns is None else columns.split(","),
             alpha=alpha,
             diagnose=diagnose,
             max_memory=max_memory,
             progress=progress,
         )
+        allowed = result.lifetimes if lifetime else None
     if as_json:
         fields = {key: getattr(result, key) for key in _KEYS}
         fields["checks"] = [
             {key: value for key, value in asdict(check).items() if not key.startswith("_")}
             for check in result.checks
         ]
+        fields["lifetimes"] = allowed and asdict(allowed)
         print_json(fields | {"suspects": list(map(asdict, result.suspects))}, model, result.notes)
     else:
-        print_summary(result._findings(), model, result.notes)
+        print_summary(result._findings(allowed), model, result.notes)
     if plot is not None:
         from qsd.plots.style import save_picture
 

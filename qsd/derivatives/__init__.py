@@ -1,0 +1,1 @@
+"""How ln E[τ] changes with each parameter."""

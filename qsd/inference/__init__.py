@@ -1,0 +1,1 @@
+"""From data to parameters, and to the lifetimes that the data allow."""
