@@ -111,10 +111,8 @@ def estimate(
         As in `solve`.
     """
     methods_of(model)
-    settings, alpha = (
-        Settings.checked(RTOL, "auto", max_memory, progress),
-        number("alpha", alpha, 1e-9, 0.5),
-    )
+    settings = Settings.checked(RTOL, "auto", max_memory, progress)
+    alpha = number("alpha", alpha, 1e-9, 0.5)
     if not (guess := model._in_law() if free is None else model._named(free)):
         raise InputError("This process has no parameters. Name its numbers under parameters.")
     for name in guess.keys() & model._numbers().keys() - model._in_law().keys():

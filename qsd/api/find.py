@@ -12,7 +12,7 @@ from qsd.formatting import LN10, Summarised, plus_minus, rounded_up
 from qsd.inverse.closing import JUMP
 from qsd.inverse.outcomes import MeanTime, Outcome, Survival
 from qsd.inverse.search import Found, Search
-from qsd.inverse.trials import Trials
+from qsd.inverse.trials import ROUGH, Trials
 from qsd.inverse.walk import End
 from qsd.model.model import Model, checked_model
 from qsd.population import Population, Start, checked_population
@@ -107,10 +107,8 @@ def find(
     max_memory, progress
         As in `solve`.
     """
-    rtol, settings = (
-        number("rtol", rtol, 1e-9, 0.1),
-        Settings.checked(1e-3, "auto", max_memory, progress),
-    )
+    rtol = number("rtol", rtol, 1e-9, 0.1)
+    settings = Settings.checked(ROUGH, "auto", max_memory, progress)
     origin = checked_population(model)._named([name])[name]
     if (tau is not None) + (survival is not None) + bool(maximise) != 1:
         raise InputError(

@@ -151,7 +151,7 @@ def _model(parameters: dict[str, Any], values: dict[str, Any]) -> "Population":
         values["baseline"] = values["baseline"].lower()
     payoffs = {name: values.pop(name) for name in PAYOFFS if name in values}
     model = Model.from_dict(overridden(parameters, values))
-    return Model.from_dict(model._changed(payoffs)) if payoffs else model
+    return model._with(payoffs) if payoffs else model
 
 
 def _process(parts: dict[str, Any], values: dict[str, Any]) -> "Population":
@@ -174,28 +174,35 @@ def assignments(option: str, texts: Iterable[str]) -> dict[str, float]:
     return values
 
 
-def parse_any_start(text: str | None) -> Any:
-    """Read a start written 5,5 or I=5 or qsd, as Python takes it. The verb checks it."""
-    if text is None or text.strip().lower() == "qsd":
-        return text and "qsd"
+def _counts_in(text: str) -> Any:
+    """By name or in order; an empty list if they cannot be read."""
     words = text.strip("()[] ").split(",")
     if "=" in text:
         return assignments("--start", words)
     try:
         return list(map(float, words))
     except ValueError:
-        raise InputError(f"Cannot read the start {text!r}. Write it like 5,5 or I=5.") from None
+        return []
+
+
+def parse_any_start(text: str | None) -> Any:
+    """Read a start written 5,5 or I=5 or qsd, as Python takes it. The verb checks it."""
+    if text is None or text.strip().lower() == "qsd":
+        return text and "qsd"
+    if not (counts := _counts_in(text)):
+        raise InputError(f"Cannot read the start {text!r}. Write counts like 5,5 or I=5, or qsd.")
+    return counts
 
 
 def parse_start(text: str | None, model: "Population") -> "State":
     """One state. None stands for the model's own."""
-    start = parse_any_start(text)
-    if start == "qsd" or (isinstance(start, list) and len(start) != len(model._counts)):
+    counts = None if text is None else _counts_in(text)
+    if isinstance(counts, list) and len(counts) != len(model._counts):
         example = ",".join("5" * len(model._counts))
         raise InputError(
             f"Cannot read the start {text!r}. Write {', '.join(model._counts)} like {example}."
         )
-    return model._state(start)
+    return model._state(counts)
 
 
 def parse_numbers(name: str, text: str, example: str) -> list[float]:

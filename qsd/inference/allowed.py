@@ -6,7 +6,6 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from qsd.errors import InputError, LimitError
 from qsd.formatting import LN10
@@ -20,7 +19,7 @@ from qsd.population import Population
 from qsd.solver.settings import Settings
 from qsd.solver.stationary import log_hazard
 from qsd.validation.budget import Budget, OutOfTime
-from qsd.validation.lifetimes import Hazard
+from qsd.validation.lifetimes import Hazard, mean_interval
 from qsd.validation.records import Record
 from qsd.validation.samples import Steps, TimeSample
 from qsd.validation.verdict import Lifetimes, Verdict
@@ -148,15 +147,8 @@ def from_times(
                 log10_tau=solution.log10_tau,
                 note="These runs end before the population settles, so they rule out no E[τ].",
             )
-        deaths, tail = int((late & ~sample.censored).sum()), verdict.alpha / 2
-        if continuous:
-            rates = special.gammaincinv([deaths + 1, max(deaths, 1)], [1 - tail, tail]) / exposure
-        else:  # Clopper and Pearson's interval for the chance of dying in a generation
-            lives = exposure - deaths
-            rates = special.betaincinv(
-                [deaths + 1, max(deaths, 1)], [max(lives, 1e-9), lives + 1], [1 - tail, tail]
-            )
-        low, high = -math.log10(rates[0]), -math.log10(rates[1]) if deaths else math.inf
+        deaths = int((late & ~sample.censored).sum())
+        low, high = map(math.log10, mean_interval(exposure, deaths, verdict.alpha, continuous))
         return _range(verdict, solution.log10_tau, low, high, None)
 
     return _affordable(compute, verdict, settings)

@@ -123,7 +123,7 @@ class Process(Population):
 
     def replace(self, /, **changes: Any) -> Self:
         """Return a copy with other parameters or starting counts: ``process.replace(N=500)``."""
-        return self.from_dict(self._changed(changes))
+        return self._with(changes)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Process):

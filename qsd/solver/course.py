@@ -153,7 +153,7 @@ class Course(Lifetime):
         They are NaN where the chance of survival is given as 0.
         """
         times, curve = self._times(generations), self._survival.curve
-        if curve.averaged and times.max(initial=0) > len(curve.steps):
+        if not self._phased(times).all():
             raise LimitError(
                 f"This population still oscillates in step after {len(curve.steps):,} generations, "
                 "and its phase is not followed further. Ask for earlier mean counts."

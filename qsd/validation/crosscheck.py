@@ -130,7 +130,7 @@ class Crosschecker:
         self._survival = curves = lifetimes.survival_curves(hazard, sample)
         self._notes.append(f"E[τ] is by direct simulation of {runs:,} lives from the QSD.")
         trials, deaths = float(times.time.sum()), runs - int(times.censored.sum())
-        low, high = _interval(trials, deaths, self.alpha, continuous)
+        low, high = lifetimes.mean_interval(trials, deaths, self.alpha, continuous)
         gap = float(np.abs(curves.observed - curves.exact).max())
         return [
             Comparison("E[τ]", rate.p_value, tau, trials / max(deaths, 1), low, high),
@@ -224,18 +224,6 @@ class Crosschecker:
             ).fun + special.logsumexp(logs)
             p_value = normal_p(math.sqrt(2 * len(counts) * max(rate, 0)))
         return Comparison(name, p_value, stated, mean, max(mean - half, 0.0), mean + float(half))
-
-
-def _interval(lived: float, deaths: int, alpha: float, continuous: bool) -> tuple[float, float]:
-    """For E[τ]: Garwood's, or with each generation as a trial, Clopper and Pearson's."""
-    if continuous:
-        most, least = special.gammaincinv([deaths + 1, deaths], [1 - alpha / 2, alpha / 2]) / lived
-    else:
-        most = (
-            special.betaincinv(deaths + 1, lived - deaths, 1 - alpha / 2) if deaths < lived else 1
-        )
-        least = special.betaincinv(deaths, lived - deaths + 1, alpha / 2)
-    return float(1 / most), float(1 / least) if deaths else math.inf
 
 
 def _law_p(exact: Floats, seen: Floats, size: int) -> float:

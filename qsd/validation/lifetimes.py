@@ -50,6 +50,18 @@ def from_survival(survival: Callable[[NDArray[Any]], Floats]) -> Hazard:
     return lambda time: -np.log(np.clip(survival(time), math.exp(-MOST_HAZARD), 1.0))
 
 
+def mean_interval(lived: float, deaths: int, alpha: float, continuous: bool) -> tuple[float, float]:
+    """For E[τ]: Garwood's, or with each generation as a trial, Clopper and Pearson's."""
+    if continuous:
+        most, least = special.gammaincinv([deaths + 1, deaths], [1 - alpha / 2, alpha / 2]) / lived
+    else:
+        most = (
+            special.betaincinv(deaths + 1, lived - deaths, 1 - alpha / 2) if deaths < lived else 1
+        )
+        least = special.betaincinv(deaths, lived - deaths + 1, alpha / 2)
+    return float(1 / most), float(1 / least) if deaths else math.inf
+
+
 def _bounds(hazard: Hazard, sample: TimeSample) -> tuple[Floats, Floats]:
     """The hazard that each run survived, and that of the step in which it died."""
     time, censored = sample.time, sample.censored

@@ -231,7 +231,7 @@ def test_the_command(cli):
     assert "P(τ > 3) = 0.64646" in cli(f"{FLAGS} --vary r=1 --generations 3 --start 1,2").out
     run = cli(f"{FLAGS} --vary r=1 --generations 3 --start here")
     assert run.status == 2
-    assert "5,5 or I=5" in run.err
+    assert "5,5 or I=5, or qsd" in run.err
 
 
 def test_a_long_summary_has_the_extremes_and_a_table(cli, tmp_path):

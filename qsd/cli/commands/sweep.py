@@ -98,7 +98,7 @@ def command(
     else:
         print_summary(summary(result, out), model, result.warnings)
     if result.failed == len(result.points):
-        model.from_dict(model._changed(result.points[0].parameters))  # bad input, if it is
+        model._with(result.points[0].parameters)  # bad input, if it is
         raise LimitError(f"No point could be solved. The first: {result.points[0].failure}")
     if plot is not None:
         save_picture(result.plot(), plot)
