@@ -72,6 +72,8 @@ class RankTests:
 
     def log_likelihood(self, process: Process) -> float:
         law, states, rows = process._law, self._record.states, self._rows
+        if not len(rows):  # a formula fails in every state that was left
+            return 0.0
         rows = rows[:: math.ceil(len(rows) * (states.max() + 100) / _LIKELIHOOD_WORK)]
         if not law.valid(states[:, rows]).all():
             return -math.inf

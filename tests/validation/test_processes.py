@@ -115,6 +115,13 @@ def test_generations_in_an_array(tmp_path):
         assert found.consistent == (chances[2] == 0.05)
 
 
+def test_generations_wholly_outside_the_valid_states_are_rejected():
+    process = qsd.Process(parameters={"K": 10}, start={"N": 5}, next={"N": "binomial(K - N, 0.5)"})
+    found = qsd.validate_trajectories(process, counts={"N": [50, 51, 49, 52]})
+    assert not found.consistent
+    assert [check.name for check in found.checks] == ["impossible"]
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("layout", ["events", "weekly", "uneven"])
 def test_false_alarms_are_no_commoner_than_alpha(layout):
