@@ -1,13 +1,15 @@
 """Checks of the numbers that users pass in."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from numbers import Real
 
 from qsd.errors import InputError
 
 # Past 2**53 a float no longer holds every whole number.
 LARGEST_COUNT = 2**53
+# Far more than any one machine has cores.
+_MOST_WORKERS = 1024
 
 
 def number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
@@ -40,6 +42,23 @@ def count(name: str, value: object, low: int = 0, high: int = LARGEST_COUNT) -> 
     if not result.is_integer():
         raise InputError(f"{name} must be a whole number, not {result:.12g}.")
     return int(result)
+
+
+def each_checked(name: str, values: object, check: Callable[[str, object], float]) -> list[float]:
+    """Return a list of numbers, each of which passes `check`."""
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        raise InputError(f"{name} must be a list of numbers, not {values!r}.")
+    return [check(f"Entry {i} of {name}", value) for i, value in enumerate(values, 1)]
+
+
+def checked_alpha(value: object) -> float:
+    """Return the significance level of a test or an interval."""
+    return number("alpha", value, 1e-9, 0.5)
+
+
+def checked_workers(value: object) -> int | None:
+    """Return a number of threads or processes, or None for the default."""
+    return None if value is None else count("workers", value, 1, _MOST_WORKERS)
 
 
 def living_state(value: object) -> tuple[int, int]:

@@ -14,6 +14,8 @@ State = tuple[int, ...]
 Start = Sequence[int] | Mapping[str, int] | int
 # A threshold: on the sum of the counts, or on some of them by name.
 Below = int | Mapping[str, int] | None
+# In the place of a start, this asks for a draw from the QSD.
+QSD = "qsd"
 
 
 class Population(ABC):
@@ -105,8 +107,7 @@ class Population(ABC):
 
     def _begin(self, start: object) -> State | str:
         """The same, or "qsd"."""
-        is_qsd = isinstance(start, str) and start.strip().lower() == "qsd"
-        return "qsd" if is_qsd else self._state(start)
+        return QSD if is_qsd(start) else self._state(start)
 
     def _under(self, below: int | Mapping[str, int]) -> str:
         """A threshold as a formula."""
@@ -126,6 +127,11 @@ class Population(ABC):
     @abstractmethod
     def _headline(self) -> str:
         """The model in one line of text."""
+
+
+def is_qsd(start: object) -> bool:
+    """Whether a user's start spells `QSD`."""
+    return isinstance(start, str) and start.strip().lower() == QSD
 
 
 def checked_population(model: object) -> Population:

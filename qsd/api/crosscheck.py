@@ -4,7 +4,7 @@ import secrets
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Literal
 
-from qsd.checks import count, number
+from qsd.checks import checked_alpha, checked_workers, count
 from qsd.errors import InputError
 from qsd.methods import methods_of, solve
 from qsd.population import Population
@@ -65,10 +65,10 @@ def crosscheck(
     """
     if method not in _METHODS:
         raise InputError(f"Unknown method {method!r}. Choose from {', '.join(_METHODS)}.")
-    alpha = number("alpha", alpha, 1e-9, 0.5)
+    alpha = checked_alpha(alpha)
     seed = secrets.randbits(32) if seed is None else count("The seed", seed)
     max_steps = count("max_steps", max_steps, 10_000, 10**13)
-    workers = None if workers is None else count("workers", workers, 1, 1024)
+    workers = checked_workers(workers)
     if isinstance(model, Population):
         model = solve(model, rtol=_RTOL, max_memory=max_memory, progress=progress)
     elif not isinstance(model, Result):

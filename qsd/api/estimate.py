@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from qsd.api.validate import judge_paths
-from qsd.checks import number
+from qsd.checks import checked_alpha
 from qsd.errors import InputError, QsdError
 from qsd.formatting import LN10, Summarised, interval, lifetime_interval, listing
 from qsd.inference.lifetimes import RTOL, Explorer, tangent
@@ -112,7 +112,7 @@ def estimate(
     """
     methods_of(model)
     settings = Settings.checked(RTOL, "auto", max_memory, progress)
-    alpha = number("alpha", alpha, 1e-9, 0.5)
+    alpha = checked_alpha(alpha)
     if not (guess := model._in_law() if free is None else model._named(free)):
         raise InputError("This process has no parameters. Name its numbers under parameters.")
     for name in guess.keys() & model._numbers().keys() - model._in_law().keys():

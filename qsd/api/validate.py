@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from numpy.typing import ArrayLike
 
-from qsd.checks import number
+from qsd.checks import checked_alpha
 from qsd.errors import InputError
 from qsd.io.files import FilePath
 from qsd.io.runs import read_runs
@@ -37,11 +37,6 @@ class Validation(Verdict):
         from qsd.plots.validation import plot_verdict
 
         return plot_verdict(self)
-
-
-def _checked_alpha(model: object, alpha: float) -> float:
-    methods_of(model)
-    return number("alpha", alpha, 1e-9, 0.5)
 
 
 def _validation(
@@ -107,7 +102,8 @@ def validate_times(
     max_memory, progress
         As in `solve`.
     """
-    alpha = _checked_alpha(model, alpha)
+    methods_of(model)
+    alpha = checked_alpha(alpha)
     verdict = judge_times(
         model,
         time_sample(time, censored, continuous=model._continuous),
@@ -157,7 +153,8 @@ def validate_trajectories(
     model, alpha, diagnose, progress
         As in `validate_times`.
     """
-    alpha = _checked_alpha(model, alpha)
+    methods_of(model)
+    alpha = checked_alpha(alpha)
     if generation is not None and time is not None:
         raise InputError("Give either generation or time, which mean the same.")
     clock, own = time if generation is None else generation, [x_C, x_D, N]
@@ -227,7 +224,8 @@ def validate_file(
     model, start, alpha, diagnose, max_memory, progress
         As in `validate_times`. Trajectories of both counts need no `start`.
     """
-    alpha = _checked_alpha(model, alpha)
+    methods_of(model)
+    alpha = checked_alpha(alpha)
     begin = None if start is None else checked_start(model, start)
     limit = memory_limit(max_memory)
     report(progress, "Reading the file")

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from qsd.arrays import Floats
-from qsd.checks import positive
+from qsd.checks import each_checked, positive
 from qsd.deviations.bound import TrappingRegion
 from qsd.deviations.theory import Theory
 from qsd.errors import InputError
@@ -56,9 +56,7 @@ class Growth:
 
 def positives(name: str, values: object) -> Floats:
     """Check a list of positive numbers."""
-    if isinstance(values, str) or not isinstance(values, Iterable):
-        raise InputError(f"{name} must be a list of numbers, not {values!r}.")
-    return np.array([positive(f"Entry {i} of {name}", v) for i, v in enumerate(values, 1)])
+    return np.array(each_checked(name, values, positive))
 
 
 def require_two(Ks: Floats) -> None:

@@ -2,15 +2,16 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qsd.arrays import Floats, Ints
-from qsd.checks import number, positive
+from qsd.checks import each_checked, number, positive
 from qsd.errors import InputError
 from qsd.model.sampled import SizeFunction
 
@@ -100,9 +101,7 @@ class Linear(Baseline):
 
 
 def _numbers(name: str, values: object) -> tuple[float, ...]:
-    if isinstance(values, str) or not isinstance(values, Iterable):
-        raise InputError(f"{name} must be a list of numbers, not {values!r}.")
-    return tuple(number(f"Entry {i} of {name}", v, low=0) for i, v in enumerate(values, 1))
+    return tuple(each_checked(name, values, partial(number, low=0)))
 
 
 @dataclass(frozen=True)

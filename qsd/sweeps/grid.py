@@ -8,19 +8,17 @@ from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any, Protocol
 
-from qsd.checks import count, number
+from qsd.checks import checked_workers, number
 from qsd.errors import InputError
 from qsd.memory import memory_limit
 from qsd.population import Population, is_process
 from qsd.progress import Progress, logger, report
+from qsd.solver.settings import LOOSEST, TIGHTEST
 from qsd.sweeps.horizon import Horizon
 from qsd.sweeps.identity import earlier_id, point_id, survival_id
 from qsd.sweeps.points import Request, SweepPoint, warnings_of
 from qsd.sweeps.runners import Jobs, Results, run_locally, run_on, run_on_dask
 from qsd.sweeps.superseded import superseding
-
-# Far more than any one machine has cores.
-_MOST_WORKERS = 1024
 
 
 class Store(Protocol):
@@ -56,11 +54,10 @@ class Execution:
     progress: Progress = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "rtol", number("rtol", self.rtol, 1e-11, 0.1))
+        object.__setattr__(self, "rtol", number("rtol", self.rtol, TIGHTEST, LOOSEST))
         if sum(v is not None for v in (self.workers, self.scheduler, self.executor)) > 1:
             raise InputError("Give only one of workers, scheduler and executor.")
-        if self.workers is not None:
-            object.__setattr__(self, "workers", count("workers", self.workers, 1, _MOST_WORKERS))
+        object.__setattr__(self, "workers", checked_workers(self.workers))
         if self.executor is not None and not isinstance(self.executor, Executor):
             raise InputError(
                 f"executor must be a concurrent.futures.Executor, not {self.executor!r}. "

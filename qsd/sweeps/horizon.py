@@ -13,14 +13,13 @@ from qsd.checks import number
 from qsd.errors import InputError, QsdError
 from qsd.methods import fate, model_from
 from qsd.model.model import Model
-from qsd.population import Population
+from qsd.population import QSD, Population, is_qsd
 from qsd.solver.settings import Settings
 from qsd.solver.stationary import StationarySurvival
 
 if TYPE_CHECKING:
     from qsd.solver.result import Result
 
-QSD = "qsd"
 # A chance whose log is below this is given as 0, before a float starts to lose its digits.
 _LOG_FAINTEST = -700.0
 
@@ -94,12 +93,10 @@ def checked_horizon(
     time = number("The time to survive to", generations, low=0) + 0.0
     if not (model._continuous or time.is_integer()):
         raise InputError(f"The number of generations must be whole, not {time:.12g}.")
-    if isinstance(start, str):
-        if start.strip().lower() != QSD:
-            raise InputError(
-                f'A start is "{QSD}", or counts in order or by name, not {start!r:.60}.'
-            )
+    if is_qsd(start):
         return Horizon(time, QSD)
+    if isinstance(start, str):
+        raise InputError(f'A start is "{QSD}", or counts in order or by name, not {start!r:.60}.')
     if start is None:
         if isinstance(model, Model):
             raise InputError(
