@@ -1,6 +1,7 @@
 """`qsd.validate_times`, `validate_trajectories` and `validate_file`: is a simulator right?"""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
@@ -157,22 +158,16 @@ def validate_trajectories(
     alpha = checked_alpha(alpha)
     if generation is not None and time is not None:
         raise InputError("Give either generation or time, which mean the same.")
-    clock, own = time if generation is None else generation, [x_C, x_D, N]
-    if counts is not None and any(column is not None for column in own):
+    clock = time if generation is None else generation
+    given = [column for column in (x_C, x_D, N) if column is not None]
+    if counts is not None and given:
         raise InputError("Give the columns either as counts, or as x_C and x_D or N.")
     if counts is not None or isinstance(model, Process):
-        if clock is None and run is None:  # a table may hold these too
-            columns = set(map(str, getattr(counts, "keys", list)())) - set(model._counts)
-            clock = next((counts[name] for name in ("time", "generation") if name in columns), None)
-            run = counts["run"] if "run" in columns else None
-        try:
-            own = [counts[name] for name in model._counts]
-        except (KeyError, TypeError, IndexError, ValueError):
-            wanted = ", ".join(f"{name!r}: …" for name in model._counts)
-            raise InputError(f"Give a column for each count, as counts={{{wanted}}}.") from None
-    elif (x_C is None, x_D is None) != (N is not None,) * 2:
+        if clock is None and run is None:
+            clock, run = _clock_and_run(model, counts)
+        given = _count_columns(model, counts)
+    elif len(given) != (2 if N is None else 1):
         raise InputError("Give both x_C and x_D, or else N alone.")
-    given = [column for column in own if column is not None]
     sample = (
         record_of(model, clock, given, run)
         if isinstance(model, Process)
@@ -180,6 +175,22 @@ def validate_trajectories(
     )
     verdict = judge_paths(model, sample, start, alpha, diagnose, progress)
     return _validation(verdict, sample, None, progress)
+
+
+def _clock_and_run(model: Population, table: Any) -> tuple[ArrayLike | None, ArrayLike | None]:
+    """The columns of time and of runs, if a table holds them beside the counts."""
+    others = set(map(str, getattr(table, "keys", list)())) - set(model._counts)
+    clock = next((table[name] for name in ("time", "generation") if name in others), None)
+    return clock, table["run"] if "run" in others else None
+
+
+def _count_columns(model: Population, table: Any) -> list[ArrayLike]:
+    with suppress(KeyError, TypeError, IndexError, ValueError):
+        columns = [table[name] for name in model._counts]
+        if all(column is not None for column in columns):
+            return columns
+    wanted = ", ".join(f"{name!r}: …" for name in model._counts)
+    raise InputError(f"Give a column for each count, as counts={{{wanted}}}.")
 
 
 def judge_paths(

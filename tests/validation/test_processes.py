@@ -115,6 +115,14 @@ def test_generations_in_an_array(tmp_path):
         assert found.consistent == (chances[2] == 0.05)
 
 
+@pytest.mark.parametrize(
+    ("model", "counts"), [(SIS, {"I": None}), (qsd.preset("fig4"), {"C": [5, 6, 4], "D": None})]
+)
+def test_a_column_that_is_none_is_missing(model, counts):
+    with pytest.raises(qsd.InputError, match="a column for each count"):
+        qsd.validate_trajectories(model, counts=counts, time=[0, 1, 2], start="qsd")
+
+
 def test_generations_wholly_outside_the_valid_states_are_rejected():
     process = qsd.Process(parameters={"K": 10}, start={"N": 5}, next={"N": "binomial(K - N, 0.5)"})
     found = qsd.validate_trajectories(process, counts={"N": [50, 51, 49, 52]})
