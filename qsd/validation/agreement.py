@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 from qsd.arrays import Floats
-from qsd.formatting import aligned, html_table
+from qsd.formatting import Summarised
 from qsd.population import Population
 from qsd.validation.statistics import adjusted
 from qsd.validation.verdict import SurvivalCurves, p_text
@@ -52,7 +52,7 @@ class Comparison:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Agreement:
+class Agreement(Summarised):
     """The solver's answer beside the simulator's.
 
     Attributes
@@ -113,10 +113,6 @@ class Agreement:
         warnings = (("Warning", warning) for warning in self.warnings)
         return [("Model", self.model._headline()), *self._findings(), *warnings]
 
-    def __repr__(self) -> str:
-        return aligned(self._rows())
-
     def _repr_html_(self) -> str:
-        return html_table(self._rows()).replace(
-            "left", "left; white-space: pre; font: 1em monospace"
-        )
+        """The columns are lined up with spaces, which must keep their width."""
+        return super()._repr_html_().replace("left", "left; white-space: pre; font: 1em monospace")
