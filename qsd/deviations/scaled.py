@@ -43,8 +43,7 @@ class Scaled:
         return np.rint(self.K * x).reshape(1, -1)
 
     def _is_living(self, x: Floats) -> Bools:
-        states = self.states(x)
-        return ~self.law.ended(states) & self.law.valid(states)
+        return self.law.living(self.states(x))
 
     def _edge(self, bound: float) -> float:
         """The last living state on the way from the start to a bound."""

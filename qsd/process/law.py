@@ -63,6 +63,10 @@ class Law(ABC):
         with np.errstate(all="ignore"):
             return np.asarray(np.all([d.valid for d in self._all_demands(states)], axis=0))
 
+    def living(self, states: Floats) -> Bools:
+        """Where the process is not over, and is `valid`."""
+        return ~self.ended(states) & self.valid(states)
+
     def check(self, states: Floats) -> None:
         """Refuse the process if it is not `valid` in these states, which it can reach."""
         if (valid := self.valid(states)).all():

@@ -98,7 +98,7 @@ def _moments(parts: Mapping[str, Any]) -> Iterator[Floats]:
         scale = _BEYOND * max(1.0, *start, *map(abs, process.parameters.values()))
         shares = np.outer(np.arange(2, len(start) + 2) ** (1 / math.e), np.arange(_EVERY_SIZE)) % 1
         states = np.column_stack([start, np.floor(min(scale, 1e15) ** shares) - 1])
-        living = ~law.ended(states) & law.valid(states)
+        living = law.living(states)
         yield from (np.array(process._start), living.astype(float), law.drift(states[:, living]))
         yield law.spread(states[:, living])
 

@@ -122,7 +122,7 @@ class EventRegion(Region):
         flat, shape = rays.reshape(counts, -1), rays.shape[1:]
         points = np.maximum(flat, 0).astype(float)
         rates = self.law.rates(points).reshape(kinds, *shape)[np.arange(kinds), np.arange(kinds)]
-        can = (rates > 0) & (~self.law.ended(points) & self.law.valid(points)).reshape(shape)
+        can = (rates > 0) & self.law.living(points).reshape(shape)
         can = np.logical_and.accumulate(can[..., :-1] & inside(flat).reshape(shape)[..., 1:], -1)
         return np.asarray(rays[..., 1:][:, can])
 

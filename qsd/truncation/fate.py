@@ -40,10 +40,13 @@ _ENDING_GROWTH, _ENDING_STATES = 3.0, {True: 300_000, False: 1500}
 _LOG_UNDERFLOW = -700.0
 
 
+def _start_in(truncation: Truncation, cut: Cut) -> int:
+    return int(cut.region.index(truncation.start[:, None])[0])
+
+
 def _visits(truncation: Truncation, cut: Cut) -> Floats:
     """The time spent in each state."""
-    start = int(cut.region.index(truncation.start[:, None])[0])
-    return cut.system.best_factors().left(unit(len(cut.region), start))
+    return cut.system.best_factors().left(unit(len(cut.region), _start_in(truncation, cut)))
 
 
 def _log_worth(cut: Cut, visits: Floats) -> float:
@@ -183,7 +186,7 @@ class ProcessFuture(Future):
                 likely *= np.exp(-log_alive / np.maximum(times, 1))
             return np.asarray(np.fmin(surely, likely) + rounding * (1 - log_alive))
 
-        state = np.exp(unit(len(region), int(region.index(np.array([self._start]).T)[0])))
+        state = np.exp(unit(len(region), _start_in(self._truncation, cut)))
         outputs = np.column_stack([np.ones(len(region)), region.states.T])
         return SystemSurvival(
             cut.system, mode.leader, cut.steps.stay, state, outputs, rtol / 300, inherited
@@ -191,9 +194,8 @@ class ProcessFuture(Future):
 
     def run_up(self) -> RunUp:
         cut, error = self._settled(_MOMENTS)
-        start = int(cut.region.index(np.array([self._start]).T)[0])
         visits = _visits(self._truncation, cut)
-        chain = Reversed(cut.system, cut.steps.stay, visits, start)
+        chain = Reversed(cut.system, cut.steps.stay, visits, _start_in(self._truncation, cut))
         return _RegionRunUp(chain, cut, visits, self._settings.rtol, error)
 
     def backdrop(self) -> Result:
@@ -221,7 +223,7 @@ class ProcessFuture(Future):
 
         most = _ENDING_GROWTH * len(truncation) + _ENDING_STATES[self._law.continuous]
         cut = truncation.settle(judge, math.inf, most=most)
-        start = unit(len(cut.region), int(cut.region.index(truncation.start[:, None])[0]))
+        start = unit(len(cut.region), _start_in(truncation, cut))
         reached = cut.steps.classes.downstream(np.flatnonzero(start == 0))
         visits = _visits(truncation, cut)
         if self._law.continuous and min(logs(cut, visits).values(), default=0) < _LOG_UNDERFLOW / 2:

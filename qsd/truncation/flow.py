@@ -70,10 +70,6 @@ def linearised(law: Law, states: Floats) -> tuple[Floats, Floats]:
     return drifts[:, 0], np.where(np.isfinite(slopes), slopes, 0.0).transpose(2, 0, 1)
 
 
-def _is_living(law: Law, states: Floats) -> Bools:
-    return ~law.ended(states) & law.valid(states)
-
-
 def flow(law: Law, starts: Floats) -> Orbits:
     """Follow dx/dt = drift by implicit steps, which also settle on the centre of a cycle."""
     counts, size = starts.shape
@@ -144,7 +140,7 @@ def iterate(law: Generations, starts: Floats) -> tuple[Floats, Ints]:
     x, owners, peaks = starts, np.arange(starts.shape[1]), np.zeros((3, starts.shape[1]))
     for step in range(_GENERATIONS):
         states = np.rint(x)
-        going = _is_living(law, states)
+        going = law.living(states)
         # What is left of an individual is carried along, or slow change would stop.
         change = np.where(states.max(axis=0) > BOUNDLESS, 0.0, law.drift(states))
         going &= np.abs(change).max(axis=0) > np.where(change.any(axis=0), 0.5, -1)
@@ -153,5 +149,5 @@ def iterate(law: Generations, starts: Floats) -> tuple[Floats, Ints]:
         peaks[third, owners] = np.maximum(peaks[third, owners], x.sum(axis=0))
         if not len(owners):
             break
-    kept = _is_recurrent(peaks[:, owners]) & _is_living(law, np.rint(x))
+    kept = _is_recurrent(peaks[:, owners]) & law.living(np.rint(x))
     return np.rint(x[:, kept]), owners[kept]

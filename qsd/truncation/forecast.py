@@ -67,19 +67,15 @@ class Forecast:
                 for own in (region.states[:, weights > -np.inf], ends)
             )
             growth = max(nearest.min() / edge.max() / 2, 1) ** region.rank
-            growth = min(
-                growth, np.prod(np.sort(self._survey.extent + 1)[-region.rank :]) / len(region)
-            )
+            growth = min(growth, self._survey.most_states(region.rank) / len(region))
             needed = cut.system.plan.memory(FLOATS) * growth ** max(1, 2 - 2 / region.rank)
             if needed > _ROUGH * self._limit:
                 require_memory(needed / _ROUGH, self._limit, *region.refusal)
 
     def _refuse_heavy_tail(self, cut: Cut, want: Want) -> None:
         """If escapes fall only as a power of the region's size, see where that leads."""
-        size, excess = (
-            math.log(len(cut.region)),
-            cut.log_escaping(want.log_weights) - want.log_budget,
-        )
+        escaping = cut.log_escaping(want.log_weights)
+        size, excess = math.log(len(cut.region)), escaping - want.log_budget
         if math.isinf(excess) or size < (self._excesses or [(math.log(_HEAVY), 0)])[-1][0] + 0.5:
             return
         self._excesses.append((size, excess))
@@ -87,9 +83,7 @@ class Forecast:
             return
         sizes, excesses = np.transpose(self._excesses[-3:])
         before, now = -np.diff(excesses) / np.diff(sizes)
-        is_power = 0 < now < _STEEPENING * before and cut.log_escaping(
-            want.log_weights
-        ) < cut.log_dying(want.log_weights)
+        is_power = 0 < now < _STEEPENING * before and escaping < cut.log_dying(want.log_weights)
         if is_power and 2 * (sizes[-1] + excesses[-1] / now) > math.log(_ROUGH * self._limit):
             raise LimitError(
                 f"The tail of this process is too heavy: what escapes from {len(cut.region):,} "

@@ -185,7 +185,7 @@ class Truncation:
         self._deep |= bool(cut.system.log_times.max() > _NEARLY_DEEP)
         region = cut.region.grown(cut.steps, wants)
         if isinstance(region, EventRegion) and self.survey is not None:
-            bound = float(np.prod(np.sort(self.survey.extent + 1)[-region.rank :]))
+            bound = self.survey.most_states(region.rank)
             if len(region) > _WHOLE and bound < _NEARLY_ALL * len(region) and not self._took_all:
                 region, self._took_all = region.filled(_anywhere, bound), True
         self._move_to(region)

@@ -47,7 +47,7 @@ def process_matrix(
     if isinstance(law, Events):
         steps = EventRegion(law, states, limit).steps(False)
     else:
-        require_memory(_ENTRY_BYTES * states.shape[1] ** 2, limit, "This matrix", ADVICE)
+        _require_dense(states.shape[1], limit)
         steps = GenerationRegion(law, states, limit).steps(False)
     whole = csr_array(steps.rates)
     absorption, overflow = np.exp(death_of(steps)), np.exp(steps.log_escape)
@@ -60,6 +60,10 @@ def process_matrix(
         matrix = csr_array(matrix - diags_array(leaving))
     largest = n_max or int(states.sum(axis=0).max())
     return TransitionMatrix(process, largest, matrix, states.T, absorption, overflow, dropped)
+
+
+def _require_dense(states: float, limit: float) -> None:
+    require_memory(_ENTRY_BYTES * states**2, limit, "This matrix", ADVICE)
 
 
 def _reached(law: Generations, start: Ints, n_max: int, limit: float) -> Ints:
@@ -78,7 +82,7 @@ def _reached(law: Generations, start: Ints, n_max: int, limit: float) -> Ints:
         law.check(frontier.astype(float))
         known |= new
         states = np.hstack([states, frontier])
-        require_memory(_ENTRY_BYTES * len(known) ** 2, limit, "This matrix", ADVICE)
+        _require_dense(len(known), limit)
     return states
 
 
@@ -87,7 +91,7 @@ def _cells(box: Ints, n_max: int, limit: float) -> Ints:
     cells = np.zeros((0, 1), dtype=np.int64)
     for low, high in box.tolist():
         widths = np.maximum(np.minimum(high, n_max - cells.sum(axis=0)) + 1 - low, 0)
-        require_memory(_ENTRY_BYTES * math.fsum(widths) ** 2 / 4, limit, "This matrix", ADVICE)
+        _require_dense(math.fsum(widths) / 2, limit)
         steps = np.arange(widths.sum()) - np.repeat(np.cumsum(widths) - widths, widths)
         cells = np.vstack([np.repeat(cells, widths, axis=1), low + steps])
     return cells

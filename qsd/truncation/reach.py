@@ -67,9 +67,6 @@ class Reach(ABC):
     rounds: int
     jump: float  # the longest single step in any count
 
-    def is_living(self, states: Floats) -> Bools:
-        return ~self._law.ended(states) & self._law.valid(states)
-
     def sample(self, origin: Floats, *, lines: bool = True) -> Sample:
         """Walk at random in long strides, and along lines from the origin and from far down."""
         scale = max(self._law.scope.scale, *origin)
@@ -117,7 +114,7 @@ class EventReach(Reach):
 
     def _can_step(self, states: Floats, events: Ints) -> Bools:
         rates = self._law.rates(states)[events, np.arange(len(events))]
-        return (rates > 0) & self.is_living(states)
+        return (rates > 0) & self._law.living(states)
 
     def _walls(self, origins: Floats, events: Ints, offsets: Floats) -> Floats:
         """How often each event can happen in a row, as far as a row of offsets from 0 shows."""
@@ -145,7 +142,7 @@ class EventReach(Reach):
         offsets = np.rint((lengths[:, None] + 1) ** _STRIDE - 1)
         steps, changes = self._walls(states, events, offsets), self._law.changes[:, events]
         walls = states + changes * steps
-        steps = np.maximum(steps - ~self.is_living(walls), 0)
+        steps = np.maximum(steps - ~self._law.living(walls), 0)
         # Half of those that meet a wall stay there: corners are where processes get stuck.
         short = (steps < lengths) & (random(len(steps)) < 0.5)
         return states + changes * np.where(short, np.rint(steps * random(len(steps))), steps), walls
@@ -166,7 +163,7 @@ class EventReach(Reach):
             turns = np.concatenate([(np.arange(n) + 0.5) / max(n, 1) for n in now])
             events = np.repeat(np.arange(len(now)), now)[np.argsort(turns, kind="stable")]
             path = np.cumsum(np.column_stack([state, changes[:, events]]), axis=1)
-            living = self.is_living(path)
+            living = self._law.living(path)
             can = living[1:] & (self._law.rates(path)[events, np.arange(len(events))] > 0)
             if not can.all():
                 last = int(can.argmin())
@@ -175,13 +172,13 @@ class EventReach(Reach):
                 return path[:, last]
             state, done, length = path[:, -1], done + now, min(4 * length, 1 << 19)
         beyond = state + changes @ left
-        return beyond if (beyond >= 0).all() and self.is_living(beyond[:, None])[0] else state
+        return beyond if (beyond >= 0).all() and self._law.living(beyond[:, None])[0] else state
 
     def approach(self, state: Floats, target: Floats) -> Floats:
         from scipy.optimize import nnls
 
         def distance(other: Floats) -> float:
-            return float((np.abs(other - target) / np.sqrt(target + 1)).sum())
+            return float(_distance(other, target))
 
         changes, best = self._law.changes, state
         for attempt in range(_ATTEMPTS):
@@ -226,7 +223,7 @@ class GenerationReach(Reach):
         walls = options[
             random.integers(len(options), size=len(scales)), :, np.arange(len(scales))
         ].T
-        return np.where(self.is_living(walls), walls, states), walls
+        return np.where(self._law.living(walls), walls, states), walls
 
     def _lines(self, origin: Floats, trails: Floats, offsets: Floats) -> list[Floats]:
         lines = []
@@ -240,10 +237,11 @@ class GenerationReach(Reach):
     def approach(self, state: Floats, target: Floats) -> Floats:
         best, least, stuck = state, np.inf, 0
         for _ in range(_MOST_GENERATIONS):
-            distance = float((np.abs(state - target) / np.sqrt(target + 1)).sum())
-            best, least, stuck = (
-                (state, distance, 0) if distance < least else (best, least, stuck + 1)
-            )
+            distance = float(_distance(state, target))
+            if distance < least:
+                best, least, stuck = state, distance, 0
+            else:
+                stuck += 1
             if not least or stuck > _ATTEMPTS:
                 break
             # A count that is wanted low may first have to be high, to bring forth another.
@@ -251,13 +249,18 @@ class GenerationReach(Reach):
             options = np.vstack(
                 [self._towards(state[:, None], aim[:, None])[:, :, 0] for aim in aims]
             )
-            gaps = (np.abs(options - target) / np.sqrt(target + 1)).sum(axis=1)
+            gaps = _distance(options, target)
             self._refuse_fault(options[np.argmin(gaps)])
-            if not len(living := np.flatnonzero(self.is_living(options.T))):
+            if not len(living := np.flatnonzero(self._law.living(options.T))):
                 break
             nearest = living[np.argmin(gaps[living])]
             state = options[self._random.choice(living) if stuck % 3 == 2 else nearest]
         return best
+
+
+def _distance(states: Floats, target: Floats) -> Floats:
+    """In standard deviations of Poisson counts at the target. The counts are on the last axis."""
+    return np.asarray((np.abs(states - target) / np.sqrt(target + 1)).sum(axis=-1))
 
 
 def reach_of(law: Events | Generations) -> Reach:

@@ -33,7 +33,7 @@ class Survey:
             if not law.overflows(sample.states[:, fault]):
                 self._way_to(sample.states[:, fault], sample.origins[fault])  # which raises it
         states, origins = sample.states[:, valid & ~ended], sample.origins[valid & ~ended]
-        self.extent = states.max(axis=1)
+        self._extent = states.max(axis=1)
         rates = lingering(law, states)
         scouts = _scouts(rates, sample.trails.size // len(start))
         turns = _turns(law, states, 2 * sample.trails.size // len(start))
@@ -115,6 +115,10 @@ class Survey:
             f"counts do not fall, or fall too slowly, and so may be without bound. {term.role} is "
             f"{term.text!r}. Make growth slow down, or let the process end at some size."
         )
+
+    def most_states(self, rank: int) -> float:
+        """About how many states there are in all, if the counts move in so many dimensions."""
+        return float(np.prod(np.sort(self._extent + 1)[-rank:]))
 
     def inside(self, index: Index, rate: float) -> Ints:
         """Where in a region the places are that are at least so slow."""
