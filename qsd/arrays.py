@@ -1,4 +1,4 @@
-"""Names for the array types used throughout, and the check of an array of counts."""
+"""The array types used throughout, their range, and the checks of arrays of counts and times."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,6 +11,9 @@ from qsd.errors import InputError
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
+
+# The exponential of this is still a float, with room to multiply.
+LARGEST_LOG = 700.0
 
 
 def _floats(name: str, values: ArrayLike) -> Floats:

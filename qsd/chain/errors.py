@@ -2,6 +2,7 @@
 
 import math
 
+from qsd.arrays import LARGEST_LOG
 from qsd.chain.inputs import Parts
 from qsd.engine.arithmetic import EPSILON
 from qsd.errors import LimitError
@@ -19,7 +20,7 @@ def arithmetic_error(parts: Parts, states: int, log_time: float, log_chance: flo
     so its error is at most twice the entries' for each state.
     """
     error = (4 * states + 32) * EPSILON + 32 * EPSILON * abs(log_time)
-    error += parts.leak_doubt * math.exp(min(log_time, 700))
+    error += parts.leak_doubt * math.exp(min(log_time, LARGEST_LOG))
     if error > _USELESS_ERROR:
         raise lost_to_rounding(parts)
     if parts.underflow:

@@ -15,7 +15,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import sparse
 
-from qsd.arrays import Floats, Ints
+from qsd.arrays import LARGEST_LOG, Floats, Ints
 from qsd.engine.arithmetic import EPSILON, log, log_add, log_total
 from qsd.engine.leading import ClassMode
 from qsd.engine.system import System
@@ -45,7 +45,7 @@ class Doubt:
         np.maximum.at(largest, rows, shares / (1 - shares))
         self._log_curvature = np.log1p(2 * largest)
         # Every answer is a ratio of sums of products of one entry from each row, all positive.
-        self.at_most = math.expm1(min(2 * largest.sum(), 700))
+        self.at_most = math.expm1(min(2 * largest.sum(), LARGEST_LOG))
         self.largest_share, self.free_leaks = float(largest.max()), free_leaks
         self.totals: Floats = np.bincount(rows, halves, size).astype(float)
         self._excess = excess
@@ -123,8 +123,12 @@ class Sensitivity:
 
     def of_any_chance(self) -> float:
         """A wider bound, for all ends at once. A leak takes its share at every step."""
-        leaking = float(self._doubt.totals.max()) * math.exp(min(self._log_times.max(), 700))
-        return self._doubt.at_most + self._doubt.free_leaks * math.expm1(min(2 * leaking, 700))
+        leaking = float(self._doubt.totals.max()) * math.exp(
+            min(self._log_times.max(), LARGEST_LOG)
+        )
+        return self._doubt.at_most + self._doubt.free_leaks * math.expm1(
+            min(2 * leaking, LARGEST_LOG)
+        )
 
     def of_variances(self, log_variances: Floats) -> Floats:
         """The variance is s − t², where s = M⁻¹(2t), less t in discrete time."""

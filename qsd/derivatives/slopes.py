@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qsd.arrays import Floats
+from qsd.arrays import LARGEST_LOG, Floats
 from qsd.derivatives.differences import KinkAhead, Slope, one_sided, power_of_two, through_points
 from qsd.errors import InputError, LimitError, QsdError
 from qsd.formatting import LN10, rounded_up
@@ -217,7 +217,7 @@ class _Parameter:
             change = abs(self._change(side * step))
             if change < 5 * _CHANGE and (change > _CHANGE / 10 or step > longest / 2):
                 return side * step
-            step = min(step * _CHANGE / max(math.expm1(min(change, 700)), 1e-9), longest)
+            step = min(step * _CHANGE / max(math.expm1(min(change, LARGEST_LOG)), 1e-9), longest)
             if self.value + step == self.value:
                 raise Jumps
             if step < 1e-300:

@@ -1,5 +1,7 @@
 """What the limit of large sizes says of a process, and the sizes at which to solve it for a fit."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from qsd.deviations.leaps import attractor, cheapest_path, cost_of
@@ -16,11 +18,13 @@ _LARGE, _LESS_LARGE, _SAME = 2.0**39, 2.0**33, 1e-3
 _MODERATE = 12_000.0
 # An action below this is rounding.
 _NONE = 1e-9
-# By whether time is continuous: the log E[τ] that the largest size aims at, and its most
-# individuals.
-_AMPLE, _MOST = {True: 2000.0, False: 300.0}, {True: 100_000.0, False: 800.0}
+# The log E[τ] that the largest size aims at, and its most individuals. Those of generations are
+# fewer, since their chain is dense.
+_AIMS_OF_EVENTS, _AIMS_OF_GENERATIONS = (2000.0, 100_000.0), (300.0, 800.0)
 # Below this the count is too granular to follow any expansion in the size.
 _LEAST = 200.0
+# A size often counts individuals, so sizes are whole if the largest is at least this.
+_LEAST_WHOLE = 4
 
 
 def process_theory(process: Process) -> Theory:
@@ -60,7 +64,7 @@ def _theory(process: Process) -> Theory:
     if not abs(again - passage.action) < _SAME * passage.action or place > MOST / 2:
         raise unscaled
     error = passage.error + abs(again - passage.action) * _LESS_LARGE / _LARGE
-    passage = type(passage)(passage.action, error, passage.counts)
+    passage = replace(passage, error=error)
     return Theory(
         True, f"The expected {name} is held near {place:.4g} {size}.", passage, size=place
     )
@@ -70,14 +74,12 @@ def chosen_sizes(process: Process, theory: Theory) -> tuple[float, ...]:
     """Up to its own size, unless one count makes larger ones cheap."""
     top = process.parameters[process._size()]
     if theory.passage is not None:
-        individuals = _AMPLE[process._continuous] * theory.size / theory.passage.action
-        top = float(np.clip(individuals, _LEAST, _MOST[process._continuous])) / theory.size
+        ample, most = _AIMS_OF_EVENTS if process._continuous else _AIMS_OF_GENERATIONS
+        individuals = ample * theory.size / theory.passage.action
+        top = float(np.clip(individuals, _LEAST, most)) / theory.size
     elif len(process._counts) == 1:
         top = max(top, _LEAST)
     sizes = [float(f"{size:.2g}") for size in top * LADDER]
-    # A size often counts individuals.
-    return (
-        tuple(dict.fromkeys(max(round(size), 1.0) + 0.0 for size in sizes))
-        if top >= 4
-        else tuple(sizes)
-    )
+    if top < _LEAST_WHOLE:
+        return tuple(sizes)
+    return tuple(dict.fromkeys(float(max(round(size), 1)) for size in sizes))

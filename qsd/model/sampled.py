@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qsd.arrays import Bools, Floats, Ints
+from qsd.arrays import LARGEST_LOG, Bools, Floats, Ints
 from qsd.checks import number
 from qsd.errors import InputError
 
@@ -60,7 +60,7 @@ def _interpolated(offsets: Floats, values: Floats) -> Floats:
     smooth = ~rough_windows(values)[:, 0]
     in_logs = positive & ~smooth & (log_doubt * line < plain_doubt)
     curve = (weights * values[:, :-1]).sum(axis=1)
-    curve[in_logs] = np.exp((weights * logs[:, :-1]).sum(axis=1)[in_logs].clip(max=700))
+    curve[in_logs] = np.exp((weights * logs[:, :-1]).sum(axis=1)[in_logs].clip(max=LARGEST_LOG))
     doubt = np.where(in_logs, log_doubt * line, plain_doubt)
     bend = np.abs(np.diff(values, 2))[rows, np.maximum(left - 1, 0)]
     return np.asarray(np.where((smooth | (doubt < bend)) & (curve * line > 0), curve, line))

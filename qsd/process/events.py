@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from qsd.arrays import Floats, Ints
+from qsd.arrays import LARGEST_LOG, Floats, Ints
 from qsd.errors import InputError
 from qsd.process.ending import Ending
 from qsd.process.formula import LONGEST, NAME, suggestion
@@ -110,7 +110,9 @@ class Events(Law):
 
     def hamiltonian(self, states: Floats) -> Callable[[Floats], Floats]:
         rates = self.rates(states)
-        return lambda tilts: (rates * np.expm1(np.minimum(self.changes.T @ tilts, 700))).sum(axis=0)
+        return lambda tilts: (
+            rates * np.expm1(np.minimum(self.changes.T @ tilts, LARGEST_LOG))
+        ).sum(axis=0)
 
     def forgets(self, start: Floats) -> bool:
         from scipy.optimize import nnls

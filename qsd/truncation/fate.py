@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qsd.arrays import Floats
+from qsd.arrays import LARGEST_LOG, Floats
 from qsd.engine.arithmetic import log_total, unit
 from qsd.engine.reversal import Reversed
 from qsd.engine.survival import Survival, SystemSurvival
@@ -35,7 +35,9 @@ _WELLS = 0.01
 # Runs weighted by powers of τ up to this one must stay inside too, for the curve's sake.
 _MOMENTS = 8
 # For the sake of an unlikely ending, a region may grow by this factor, and by so many states.
-_ENDING_GROWTH, _ENDING_STATES = 3.0, {True: 300_000, False: 1500}
+_ENDING_GROWTH, _MORE_SPARSE, _MORE_DENSE = 3.0, 300_000, 1500
+# Modes and steps in time are this much finer than the tolerance, since their errors add up.
+_FINER = 300
 # A dense matrix of floats has lost what is less likely than this in each step.
 _LOG_UNDERFLOW = -700.0
 
@@ -66,7 +68,7 @@ class _RegionRunUp(RunUp):
             return np.asarray(SAFETY * (error * (1 - log_shares) + lost))
 
         last = chain.state(visits + cut.log_death)
-        self._course = chain.course(last, cut.region.states, rtol / 300, inherited)
+        self._course = chain.course(last, cut.region.states, rtol / _FINER, inherited)
         self.end = self._course.curve.end * self._course.unit + self._delay
 
     def __call__(self, times: Floats) -> tuple[Floats, Floats]:
@@ -155,7 +157,7 @@ class ProcessFuture(Future):
                 errors.append(math.exp(min(escaping + worth - ending, 0.0)))
                 weights = cut.system.best_factors().left(weights)
                 worth = _log_worth(cut, weights - log_total(weights) + cut.system.log_times.max())
-            return Judgement(wants, 2 * math.exp(-min(cut.system.log_times.max(), 700)))
+            return Judgement(wants, 2 * math.exp(-min(cut.system.log_times.max(), LARGEST_LOG)))
 
         cut = self._truncation.settle(judge, _WELLS)
         self.warn(self._truncation.warnings)
@@ -173,7 +175,7 @@ class ProcessFuture(Future):
     def survival(self) -> Survival:
         cut, error = self._settled(_MOMENTS)
         rtol, region = self._settings.rtol, cut.region
-        mode = SlowestMode(cut, rtol / 300)
+        mode = SlowestMode(cut, rtol / _FINER)
         log_escape = cut.log_escaping(_visits(self._truncation, cut))
         # The far tail is the QSD's, which needs a region of its own.
         late = math.inf if self._truncation.leaves_out(mode.judgement().rate) else mode.error
@@ -189,7 +191,7 @@ class ProcessFuture(Future):
         state = np.exp(unit(len(region), _start_in(self._truncation, cut)))
         outputs = np.column_stack([np.ones(len(region)), region.states.T])
         return SystemSurvival(
-            cut.system, mode.leader, cut.steps.stay, state, outputs, rtol / 300, inherited
+            cut.system, mode.leader, cut.steps.stay, state, outputs, rtol / _FINER, inherited
         )
 
     def run_up(self) -> RunUp:
@@ -219,10 +221,10 @@ class ProcessFuture(Future):
             visits = _visits(truncation, cut)
             chances = logs(cut, visits)
             least = min((chances[way] for way in sighted), default=cut.log_dying(visits))
-            return Judgement([Want(visits, least + self._log_budget)], -1.0)
+            return Judgement([Want(visits, least + self._log_budget)])
 
-        most = _ENDING_GROWTH * len(truncation) + _ENDING_STATES[self._law.continuous]
-        cut = truncation.settle(judge, math.inf, most=most)
+        more = _MORE_SPARSE if self._law.continuous else _MORE_DENSE
+        cut = truncation.settle(judge, None, most=_ENDING_GROWTH * len(truncation) + more)
         start = unit(len(cut.region), _start_in(truncation, cut))
         reached = cut.steps.classes.downstream(np.flatnonzero(start == 0))
         visits = _visits(truncation, cut)
@@ -243,7 +245,7 @@ class ProcessFuture(Future):
         law = self._law.stopped_at(size)
         truncation = Truncation(law, self._start, self._settings)
         truncation.include_start()
-        truncation.settle(lambda cut: Judgement([], -1.0), math.inf)
+        truncation.settle(lambda cut: Judgement([]), None)
         chance = self._chances(truncation, [law.ended.REACHED])[law.ended.REACHED]
         if chance.log10 == -math.inf and not truncation.can_reach(size):
             return -math.inf

@@ -38,13 +38,15 @@ _JOURNEYS_AT_ONCE = 4
 _SEEDS, _APART = 6, 4
 # The next region is solved in logarithms at once if this one's times pass so many nats.
 _NEARLY_DEEP = 400.0
+# No place is as slow as this, since the rate of a resting place is 0.
+_NO_PLACE = -math.inf
 
 
 class Judgement(NamedTuple):
     """What a question wants of a region, and the rate up to which a slow place could change it."""
 
     wants: list[Want]
-    rate: float
+    rate: float = _NO_PLACE
 
 
 class Truncation:
@@ -113,10 +115,9 @@ class Truncation:
         if survey is None:
             return False
         # Events fill the space between their seeds. Generations take ever more of them.
-        is_events = isinstance(region, EventRegion)
-        most, gap = (
-            (_SEEDS, _APART) if is_events or not self._seedings else (_SEEDS << self._seedings, 0)
-        )
+        most, gap = _SEEDS, _APART
+        if isinstance(region, GenerationRegion) and self._seedings:
+            most, gap = _SEEDS << self._seedings, 0
         if not (seeds := survey.seeds(region.index, rate, most, gap)).size:
             return False
         self.history += [f"Seeded at {self.law.scope.place(seed)}" for seed in seeds.T[:_SEEDS]]
@@ -135,7 +136,7 @@ class Truncation:
     def settle(
         self,
         judge: Callable[[Cut], Judgement],
-        tolerance: float,
+        tolerance: float | None,
         forget: Callable[[], None] = lambda: None,
         most: float = math.inf,
         strict: bool = False,
@@ -144,10 +145,10 @@ class Truncation:
 
         From each resting place the process must end within the region, but for the `tolerance`. So
         every well has its own lifetime, whether or not the answer seems to need it. Other slow
-        places need less, unless it is `strict`. The judge must `forget` a cut that is outgrown, so
-        that its factors are freed.
+        places need less, unless it is `strict`; without a tolerance, none needs anything. The judge
+        must `forget` a cut that is outgrown, so that its factors are freed.
         """
-        resting = 0.0 if tolerance < math.inf else -1.0
+        resting = _NO_PLACE if tolerance is None else 0.0
         self._seed(resting)
         while not len(self._region):
             assert self.survey is not None
@@ -205,6 +206,7 @@ class Truncation:
         region, steps = self._region, self._region.steps(self._deep)
         log_leaving = log_add(death_of(steps), steps.log_escape)
         dense = isinstance(steps.rates, np.ndarray)
+        taken = steps.rates.nbytes if isinstance(steps.rates, np.ndarray) else 0
         if (closed := steps.classes.closed(log_leaving > -np.inf)).any():
             if dense and not self._deep:
                 return None
@@ -214,8 +216,7 @@ class Truncation:
             steps.rates,
             log_leaving if in_logs else np.exp(log_leaving),
             "auto",
-            self.settings.limit
-            - (steps.rates.nbytes if isinstance(steps.rates, np.ndarray) else 0),
+            self.settings.limit - taken,
             in_logs,
             self.settings.progress,
             positions=None if dense else region.states,
@@ -227,12 +228,14 @@ class Truncation:
             return None
         return Cut(region, steps, system)
 
-    def _journeys(self, cut: Cut, rate: float, tolerance: float, strict: bool) -> list[Want]:
+    def _journeys(self, cut: Cut, rate: float, tolerance: float | None, strict: bool) -> list[Want]:
         """From the slow places whose odds of escaping are worst.
 
         Unless `strict`, a run may leave by a state that is far too fast to be part of a slow mode.
         """
-        if self.survey is None or not len(sources := self.survey.inside(cut.region.index, rate)):
+        if self.survey is None or tolerance is None:
+            return []
+        if not len(sources := self.survey.inside(cut.region.index, rate)):
             return []
         factors, escape = cut.system.best_factors(), cut.steps.log_escape
         counted, ending = np.zeros(len(escape)), cut.log_death

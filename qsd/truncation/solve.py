@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qsd.arrays import Floats
+from qsd.arrays import LARGEST_LOG, Floats
 from qsd.engine.arithmetic import EPSILON, log, log_total
 from qsd.engine.leading import Leader
 from qsd.errors import LimitError
@@ -77,7 +77,7 @@ class SlowestMode:
     def error(self) -> float:
         """Of E[τ], from escapes."""
         share = self.cut.log_escaping(self.log_qsd) + self.leader.mode.log_value
-        return math.exp(min(share + self.log_worth, 700))
+        return math.exp(min(share + self.log_worth, LARGEST_LOG))
 
     @property
     def budget(self) -> dict[str, float]:

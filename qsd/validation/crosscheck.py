@@ -41,6 +41,8 @@ _BINS, _LEAST_IN_A_BIN = 20, 20
 _SPLITTING_RTOL, _WIDEST = 0.25, 2.0
 _MOST_LOG10_TAU = 280
 _MOST_TILT = 60.0  # per standard deviation
+# Each simulation has a seed of its own.
+_DIRECT, _SPLITTING, _INVARIANCE = range(3)
 
 
 @dataclass
@@ -122,7 +124,7 @@ class Crosschecker:
         tau, runs = self.solution.tau, max(runs, _FEWEST_RUNS)
         if runs * tau * self._pace > self.max_steps:
             return self._undecided(f"{runs} lives would take over {self.max_steps:.3g} steps")
-        times = self._from_qsd(0, runs, self._whole(_LIFETIMES * tau))
+        times = self._from_qsd(_DIRECT, runs, self._whole(_LIFETIMES * tau))
         continuous = self.solution.model._continuous
         sample = time_sample(times.time, times.censored, continuous=continuous)
         hazard = lifetimes.from_qsd(self.solution)
@@ -146,7 +148,7 @@ class Crosschecker:
             rtol=_SPLITTING_RTOL,
             confidence=1 - self.alpha,
             max_steps=self.max_steps,
-            **self._options(1),
+            **self._options(_SPLITTING),
         )
         tau, p_value = estimate.tau, estimate.p_value(solution.decay_rate)
         if estimate.doubt:
@@ -175,7 +177,7 @@ class Crosschecker:
         wanted = min(_RELAXATIONS * memory, solution.tau, steps / _FEWEST_QSD_RUNS)
         generations = self._whole(wanted or solution.tau)
         runs = max(_FEWEST_QSD_RUNS, min(_QSD_RUNS, int(steps / generations)))
-        times = self._from_qsd(2, runs, generations)
+        times = self._from_qsd(_INVARIANCE, runs, generations)
         survivors, model = times.final[times.censored], solution.model
         if not len(survivors):
             self._note_limit("No run from the QSD survived, so it was not checked.")

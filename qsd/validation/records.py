@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qsd.arrays import Bools, Floats, Ints
-from qsd.checks import LARGEST_COUNT
 from qsd.errors import InputError
 from qsd.lattice.keys import Index, keys_of
 from qsd.process.events import Events
 from qsd.process.process import Process
 from qsd.validation.clocks import resolution
 from qsd.validation.samples import (
-    ANY_TIME,
+    COUNTS,
+    TIMES,
     Place,
     by_index,
     checked_column,
@@ -138,9 +138,7 @@ def record_of(
         raise InputError("Trajectories in continuous time need the time of each row.")
     if time is None:
         time = np.arange(rows) if codes is None else ranks_in_runs(codes)
-    times = checked_column(
-        "time", time, rows, place, ANY_TIME if process._continuous else LARGEST_COUNT
-    )
+    times = checked_column("time", time, rows, place, TIMES if process._continuous else COUNTS)
     if codes is None:
         codes = np.r_[0, np.cumsum(np.diff(times) < 0)]
     order = np.lexsort((times, codes))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,11 +13,22 @@ from qsd.errors import InputError
 
 # Says where a row is, as the start of a message.
 Place = Callable[[int], str]
-# As the most that a column may hold, this admits fractions too.
-ANY_TIME = 1e300
 # A death in continuous time is taken to lie within this share of its time.
 _INSTANT = 1e-5
 _NO_LABEL = ("", "None", "nan", "<NA>")
+
+
+class Allowed(NamedTuple):
+    """The values that a column may hold, from 0 to `most`."""
+
+    most: float
+    whole: bool
+    words: str
+
+
+COUNTS = Allowed(LARGEST_COUNT, True, f"a whole number from 0 to {LARGEST_COUNT:.0e}")
+TIMES = Allowed(1e300, False, "a finite time from 0 up")
+_FLAGS = Allowed(1, True, "0 or 1")
 
 
 def by_index(row: int) -> str:
@@ -91,7 +102,7 @@ def _column(name: str, values: ArrayLike, rows: int | None) -> Any:
 
 
 def checked_column(
-    name: str, values: ArrayLike, rows: int | None, place: Place, most: float = LARGEST_COUNT
+    name: str, values: ArrayLike, rows: int | None, place: Place, allowed: Allowed = COUNTS
 ) -> Floats:
     array = _column(name, values, rows)
     try:
@@ -102,13 +113,13 @@ def checked_column(
         raise InputError(
             f"{name} must hold numbers, such as 12 or 12.0, and nothing else."
         ) from None
-    valid = (counts >= 0) & (counts <= most) & ((counts == np.floor(counts)) | (most == ANY_TIME))
+    valid = (counts >= 0) & (counts <= allowed.most)
+    if allowed.whole:
+        valid &= counts == np.floor(counts)
     if not valid.all():
         row = int(np.argmin(valid))
         found = "missing" if np.isnan(counts[row]) else f"{counts[row]:.15g}"
-        wanted = "0 or 1" if most == 1 else f"a whole number from 0 to {most:.0e}"
-        wanted = "a finite time from 0 up" if most == ANY_TIME else wanted
-        raise InputError(f"{place(row)}: {name} is {found}, but must be {wanted}.")
+        raise InputError(f"{place(row)}: {name} is {found}, but must be {allowed.words}.")
     return counts
 
 
@@ -116,12 +127,10 @@ def time_sample(
     time: ArrayLike, censored: ArrayLike | None, place: Place = by_index, continuous: bool = False
 ) -> TimeSample:
     """Check extinction times and their marks of censoring."""
-    times = checked_column("time", time, None, place, ANY_TIME if continuous else LARGEST_COUNT)
-    marks = (
-        0 * times
-        if censored is None
-        else checked_column("censored", censored, len(times), place, 1)
-    )
+    times = checked_column("time", time, None, place, TIMES if continuous else COUNTS)
+    marks = 0 * times
+    if censored is not None:
+        marks = checked_column("censored", censored, len(times), place, _FLAGS)
     if continuous:
         return TimeSample(times, marks == 1, place, _INSTANT * times)
     return TimeSample(times.astype(np.int64), marks == 1, place)
