@@ -4,13 +4,12 @@ A state that wanders slowly makes a χ² test cry wolf. An average of likelihood
 martingale, so Ville's inequality bounds it whatever the states do.
 """
 
-import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import special
 
 from qsd.arrays import Floats
+from qsd.validation.statistics import mixture_p
 
 _CUTS = (0.02, 0.15, 0.5, 0.85, 0.98)
 _TILTS = np.outer([-1, 1], 2.0 ** np.arange(-9, 2)).reshape(-1, 1)
@@ -29,6 +28,4 @@ def dependence_p(
         for table in (outcomes, exposures)
     )
     logs = (_TILTS * sums - cumulant(_TILTS) * totals)[:, totals > 0]
-    if not logs.size:
-        return 1.0
-    return math.exp(min(0.0, math.log(logs.size) - float(special.logsumexp(logs))))
+    return mixture_p(logs) if logs.size else 1.0

@@ -17,7 +17,7 @@ from qsd.validation.clocks import resolution
 from qsd.validation.dependence import dependence_p
 from qsd.validation.records import Record
 from qsd.validation.scores import Direction, residuals_of
-from qsd.validation.statistics import Check, count_p, detectable_excess, histogram_p, jitter_for
+from qsd.validation.statistics import Check, count_p, detectable_excess, flatness_p, jitter_for
 from qsd.validation.verdict import Residuals
 
 _BINS, _LEAST_IN_A_BIN = 20, 10
@@ -102,15 +102,13 @@ class EventTests:
             self._exposures(rates),
             self.kinds(law) == np.arange(len(rates))[:, None],
         )
-        # A run that ends chooses its own length, which for a lone run nearly doubles false alarms.
-        whole = 1 + record.ended.any() / record.first.sum()
         used = np.flatnonzero(exposures.sum(axis=1) > 0)
-        share, checks = (1 - _WAITS - _DEPENDENCE) / max(len(used), 1) / whole, []
+        share, checks = (1 - _WAITS - _DEPENDENCE) / max(len(used), 1) / record.alarm_factor, []
         for kind in used.tolist():
             count, mean = float(happened[kind].sum()), float(exposures[kind].sum())
             least, name = detectable_excess(mean, alpha, share), law.name_of(kind)
             checks.append(Check(name, count_p(count, mean), "rate", count / mean - 1, least, share))
-        waits, shape = self._waiting(rates.sum(axis=0), _WAITS / whole)
+        waits, shape = self._waiting(rates.sum(axis=0), _WAITS / record.alarm_factor)
         p_value = dependence_p(self.states, 1.0 * happened, exposures, np.expm1)
         checks += [
             *shape,
@@ -135,5 +133,4 @@ class EventTests:
             self.notes += [note] * (note not in self.notes)
             return direction, []
         bins = np.bincount(np.minimum(chances * _BINS, _BINS - 1).astype(int), minlength=_BINS)
-        p_value = histogram_p(bins.astype(float), np.full(_BINS, bins.mean()))
-        return direction, [Check("waits", p_value, "their exponential law", _share=share)]
+        return direction, [Check("waits", flatness_p(bins), "their exponential law", _share=share)]

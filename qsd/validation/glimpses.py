@@ -63,7 +63,7 @@ class _Outcome(NamedTuple):
 
 def _gaps(steps: Steps) -> Floats:
     """The generations from each row to the next. A death counts at the next time for a row."""
-    gaps, last = np.append(np.diff(steps.generation), 0.0), np.r_[steps.first[1:], True]
+    gaps, last = np.append(np.diff(steps.generation), 0.0), steps.last
     alive = steps.alive
     horizon = steps.generation[last & alive].max(initial=0) or math.inf
     dying = np.flatnonzero(alive[:-1] & ~alive[1:] & ~last[:-1])
@@ -80,7 +80,7 @@ def _comparable(steps: Steps) -> Ints:
     There is no telling when a run that died there would have been stopped.
     """
     rows, time = steps.before, steps.generation
-    stops = np.flatnonzero(np.r_[steps.first[1:], True] & steps.alive & ~steps.first)
+    stops = np.flatnonzero(steps.last & steps.alive & ~steps.first)
     if len(np.unique(time[stops])) < 2:
         return rows
     early = stops[time[stops] - time[stops - 1] < steps.every]

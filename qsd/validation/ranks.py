@@ -22,7 +22,7 @@ from qsd.validation.dependence import dependence_p
 from qsd.validation.records import Record
 from qsd.validation.scores import Direction, residuals_of
 from qsd.validation.simulator import simulate, simulator_errors
-from qsd.validation.statistics import Check, histogram_p, jitter_for
+from qsd.validation.statistics import Check, flatness_p, jitter_for
 from qsd.validation.verdict import Residuals
 
 _REPEATS, _LEAST_IN_A_BIN = 19, 10
@@ -105,9 +105,7 @@ class RankTests:
             counts, over = self._outcomes(process)
             sums = dict(zip(process._counts, counts, strict=True))
             sums |= {" + ".join(process._counts): counts.sum(axis=0)}
-            # A run that ends chooses its own length, which for a lone run nearly doubles false
-            # alarms.
-            share = 1 / len(sums) / (1 + record.ended.any() / record.first.sum())
+            share = 1 / len(sums) / record.alarm_factor
             for name, values in sums.items():
                 # Some simulators go on past the end, so all ended states count as one.
                 direction, found = self._scored(name, np.where(over, -1e-9, values), alpha, share)
@@ -138,8 +136,7 @@ class RankTests:
         )
         checks = direction.checks(alpha, {name: _MEAN * share, f"{name} noise": _NOISE * share})
         if len(ranks) >= (_REPEATS + 1) * _LEAST_IN_A_BIN:
-            bins = np.bincount(ranks.astype(int), minlength=_REPEATS + 1).astype(float)
-            p_value = histogram_p(bins, np.full(len(bins), bins.mean()))
+            p_value = flatness_p(np.bincount(ranks.astype(int), minlength=_REPEATS + 1))
             checks.append(Check(f"{name} shape", p_value, "of its law", _share=_SHAPE * share))
         states = self._record.states[:, self._rows[varies]]
         p_value = dependence_p(states, scores[None], np.ones((1, len(scores))), lambda t: t**2 / 2)

@@ -19,6 +19,7 @@ from qsd.validation.samples import (
     Place,
     by_index,
     checked_column,
+    checked_counts,
     ranks_in_runs,
     run_codes,
 )
@@ -54,6 +55,11 @@ class Record:
     @property
     def last(self) -> Bools:
         return np.asarray(np.r_[self.first[1:], True])
+
+    @property
+    def alarm_factor(self) -> float:
+        """A run that ends chooses its own length: for a lone one, false alarms nearly double."""
+        return float(1 + self.ended.any() / self.first.sum())
 
     @cached_property
     def gaps(self) -> Floats | None:
@@ -129,9 +135,7 @@ def record_of(
     place: Place = by_index,
 ) -> Record:
     """Without `run`, a run ends where the time falls. Without `time`, rows are generations."""
-    columns: list[Floats] = []
-    for name, values in zip(process._counts, counts, strict=True):
-        columns.append(checked_column(name, values, len(columns[0]) if columns else None, place))
+    columns = checked_counts(process._counts, counts, place)
     rows = len(columns[0])
     codes = None if run is None else run_codes(run, rows, place)
     if time is None and process._continuous:

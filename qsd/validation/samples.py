@@ -71,6 +71,11 @@ class Steps:
         return len(self.counts) == 2 and self.every == 1
 
     @property
+    def last(self) -> Bools:
+        """The rows that end a run."""
+        return np.asarray(np.r_[self.first[1:], True])
+
+    @property
     def alive(self) -> Bools:
         return (self.counts[0] > 0) | (self.counts[-1] > 0)
 
@@ -123,6 +128,16 @@ def checked_column(
     return counts
 
 
+def checked_counts(
+    names: Sequence[str], counts: Sequence[ArrayLike] | Floats, place: Place
+) -> list[Floats]:
+    """A column for each name, all as long as the first."""
+    columns: list[Floats] = []
+    for name, values in zip(names, counts, strict=True):
+        columns.append(checked_column(name, values, len(columns[0]) if columns else None, place))
+    return columns
+
+
 def time_sample(
     time: ArrayLike, censored: ArrayLike | None, place: Place = by_index, continuous: bool = False
 ) -> TimeSample:
@@ -168,9 +183,7 @@ def steps_of(
     With `run`, rows may come in any order. Without it, a run ends where the generation falls back
     to its first value. Without `generation`, each run's rows count up from 0.
     """
-    checked: list[Floats] = []
-    for name, values in zip(("x_C", "x_D") if len(counts) > 1 else ("N",), counts, strict=True):
-        checked.append(checked_column(name, values, len(checked[0]) if checked else None, place))
+    checked = checked_counts(("x_C", "x_D") if len(counts) > 1 else ("N",), counts, place)
     rows = len(checked[0])
     codes = None if run is None else run_codes(run, rows, place)
     if generation is None:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from qsd.arrays import Floats
+from qsd.arrays import Floats, Ints
 
 # "Detectable" means rejected with this probability.
 POWER = 0.9
@@ -117,6 +117,16 @@ def uniformity_p(ordered: Floats) -> float:
 def histogram_p(observed: Floats, expected: Floats) -> float:
     """Pearson's test of counts in bins."""
     return float(special.chdtrc(len(observed) - 1, ((observed - expected) ** 2 / expected).sum()))
+
+
+def flatness_p(bins: Floats | Ints) -> float:
+    """The same, where all bins should hold as many."""
+    return histogram_p(bins.astype(float), np.full(len(bins), bins.mean()))
+
+
+def mixture_p(log_ratios: Floats) -> float:
+    """One over the mean of some likelihood ratios: a p-value, by Ville's inequality."""
+    return math.exp(min(0.0, math.log(log_ratios.size) - float(special.logsumexp(log_ratios))))
 
 
 def jitter_for(*data: NDArray[Any]) -> np.random.Generator:

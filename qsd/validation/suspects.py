@@ -41,6 +41,7 @@ _MOST_FACTORS = 6
 _FIT_TOLERANCE = 1e-4  # of the bracket's width
 _HOPELESS = -1e150
 
+NO_SUSPECT = "None of the usual mistakes that were tried explains the data alone."
 SWAPPED = Suspect("C and D swapped", "the columns x_C and x_D are swapped", None)
 
 
@@ -122,8 +123,9 @@ class Search:
             return heights[trial]
 
         for direction in 1, -1:
-            outward = _outward if isinstance(self._model, Model) else _scaled
-            for trial in outward(name, value, direction):
+            is_paper = isinstance(self._model, Model)
+            trials = _outward(name, value, direction) if is_paper else _scaled(value, direction)
+            for trial in trials:
                 before = heights[best[0]]
                 if height(trial) < before:
                     break
@@ -175,7 +177,7 @@ def _outward(name: str, value: float, direction: int) -> Iterator[float]:
         step *= _GROWTH
 
 
-def _scaled(name: str, value: float, direction: int) -> Iterator[float]:
+def _scaled(value: float, direction: int) -> Iterator[float]:
     """For a parameter of a process, whose bounds are not known: by ever larger factors."""
     for step in range(_MOST_FACTORS):
         stretch = _FIRST_STEP * 2.0**step

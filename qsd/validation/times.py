@@ -18,7 +18,7 @@ from qsd.validation.clocks import readings
 from qsd.validation.lifetimes import Hazard
 from qsd.validation.samples import TimeSample
 from qsd.validation.statistics import combined
-from qsd.validation.suspects import Search, Story
+from qsd.validation.suspects import NO_SUSPECT, Search, Story
 from qsd.validation.verdict import Suspect, Verdict
 
 Start = State | str
@@ -92,7 +92,7 @@ def judge_times(
     search = Search(model, alpha, progress)
     suspects, remarks = _suspects(search, hazard, sample, model, start, law, alpha)
     if not suspects:
-        remarks.append("None of the usual mistakes that were tried explains the data alone.")
+        remarks.append(NO_SUSPECT)
     elif len(suspects) > 1:
         remarks.append("Times cannot tell these mistakes apart. Trajectories often can.")
     return replace(verdict, suspects=tuple(suspects), notes=(*notes, *remarks))

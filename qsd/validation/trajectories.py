@@ -13,7 +13,7 @@ from qsd.validation.glimpses import judge_glimpses
 from qsd.validation.samples import Steps
 from qsd.validation.slips import accounts
 from qsd.validation.statistics import Check, combined
-from qsd.validation.suspects import SWAPPED, Search, Story, missing_deaths
+from qsd.validation.suspects import NO_SUSPECT, SWAPPED, Search, Story, missing_deaths
 from qsd.validation.transitions import Moves, Tally, log_likelihood, moves_of, tally_of
 from qsd.validation.verdict import Suspect, Verdict
 
@@ -58,7 +58,7 @@ def judge_trajectories(
         if math.exp(-tally.expected_deaths) < alpha and not tally.deaths:
             suspects.insert(0, missing_deaths(tally.expected_deaths))
     if not suspects:
-        notes.append("None of the usual mistakes that were tried explains the data alone.")
+        notes.append(NO_SUSPECT)
     return replace(verdict, suspects=tuple(suspects), notes=tuple(notes))
 
 

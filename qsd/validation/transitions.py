@@ -5,7 +5,6 @@ normal score, and the pair is rotated into one score for the size and one for th
 All scores are then independent, whatever the trajectory did.
 """
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -22,8 +21,9 @@ from qsd.validation.statistics import (
     adjusted,
     count_p,
     detectable_excess,
-    histogram_p,
+    flatness_p,
     jitter_for,
+    mixture_p,
     normal_p,
 )
 from qsd.validation.verdict import Residuals
@@ -174,7 +174,7 @@ class Tally:
         prior = _ERROR_SCALES[:, None] ** 2
         gain = prior * (self._slope @ vectors) ** 2 / (1 + prior * values)
         logs = (gain - np.log1p(prior * values)).sum(axis=1) / 2
-        return math.exp(min(0.0, math.log(len(logs)) - float(special.logsumexp(logs))))
+        return mixture_p(logs)
 
     def checks(self, alpha: float, runs: int, describe: Callable[[int], str]) -> list[Check]:
         """The tests that apply to the steps of so many runs; `describe` names one by its index."""
@@ -202,8 +202,7 @@ class Tally:
             detail = "births of a type that is absent or nearly so"
             add("rare births", count_p(count, mean), detail, count / mean - 1, least)
         if "shape" in applies:
-            p_value = histogram_p(self._bins, np.full(_BINS, self._bins.mean()))
-            add("shape", p_value, "of the law of offspring")
+            add("shape", flatness_p(self._bins), "of the law of offspring")
         add("dependence", self._dependence_p(), "of the errors on the state")
         p_value = adjusted(normal_p(self._worst), 1 / max(self._draws, 1))
         add("worst step", p_value, describe(self._worst_step))
