@@ -124,7 +124,7 @@ def _of_a_process(table: Table, names: list[str], survival: bool) -> MeanTimes:
 def read_mean_times(path: FilePath, size: str = "K") -> MeanTimes:
     """Read a table of measured times, or the file of a sweep over the parameter `size`."""
     table = read_table(path, memory_limit(None), partial(_is_header, size=size)).without_total()
-    path, names = table.source, list(table.names or ())
+    names = list(table.names or ())
     keys = list(map(heading_key, names))
     is_sweep = {"format", "status", "log10tau", "relerror"} <= set(keys) and len(table.cells)
     if is_sweep:
@@ -135,15 +135,21 @@ def read_mean_times(path: FilePath, size: str = "K") -> MeanTimes:
         is_model = "baseline" in keys and np.isnan(table.cells[0, keys.index("baseline")])
         if table.text(0, formats).lower() == PROCESS_FORMAT or (survival and not is_model):
             return _of_a_process(table, names, bool(survival))
+    return _of_columns(table, names, size)
+
+
+def _meanings(table: Table, names: list[str], size: str) -> dict[str, int]:
+    """The column of each meaning. A table that could mislead a fit is refused."""
+    path = table.source
     expected = _EXPECTED.format(size)
     if not _is_header([name for name in names if heading_key(name) != "checksum"], size):
         found = f"the columns {listed(names)}" if names else "no header"
         raise InputError(f"{path} has {found}. {expected}")
     where: dict[str, int] = {}
     for column, name in enumerate(names):
-        if (
-            meaning := _meaning(name, "" if size in names and name != size else size)
-        ) != "K" and table.is_empty(column):
+        # If a column has the size's exact name, none that differs in case stands for it.
+        meaning = _meaning(name, "" if size in names and name != size else size)
+        if meaning != "K" and table.is_empty(column):
             continue
         if meaning:
             if meaning in where and meaning != "spread":
@@ -165,6 +171,12 @@ def read_mean_times(path: FilePath, size: str = "K") -> MeanTimes:
     if "censored" in where and table.numbers(where["censored"]).any():
         raise InputError(f"{path} has censored runs, whose mean would be too short. Give means.")
 
+    return where
+
+
+def _of_columns(table: Table, names: list[str], size: str) -> MeanTimes:
+    """From a table of measured times, or the file of a sweep of the paper's model."""
+    path, where = table.source, _meanings(table, names, size)
     Ks = _checked(table, table.counts(where["K"]), size)
     if "log10_tau" in where:
         log10_tau = table.numbers(where["log10_tau"])

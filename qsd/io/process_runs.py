@@ -10,6 +10,7 @@ from qsd.arrays import Floats
 from qsd.errors import InputError
 from qsd.io.archives import Arrays
 from qsd.io.headings import meaning_of
+from qsd.io.run_arrays import unpadded
 from qsd.io.run_columns import Columns, headings_of
 from qsd.io.run_times import EVEN_STEPS, times_of
 from qsd.process.process import Process
@@ -155,8 +156,7 @@ def record_of_arrays(
     if stamps is not None and stamps.shape not in (block.shape[:2], block.shape[1:2]):
         raise InputError(f"{source}: the times do not fit runs of {block.shape[1]:,} rows.")
     states = block[:, :, [own[name] for name in counts]].astype(float)
-    written = ~np.isnan(states).all(axis=2)
-    kept = np.logical_or.accumulate(written[:, ::-1], axis=1)[:, ::-1]
+    kept = unpadded(states)
     run, index = np.nonzero(kept)
     reading.note(f"{listed(headings)} in {len(block):,} runs of up to {block.shape[1]:,} rows")
     times = None if stamps is None else np.broadcast_to(stamps, kept.shape)[kept]

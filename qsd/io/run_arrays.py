@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from qsd.arrays import Floats
+from qsd.arrays import Bools, Floats
 from qsd.errors import InputError
 from qsd.io.archives import Arrays
 from qsd.io.headings import meaning_of
@@ -18,10 +18,15 @@ _AXES = ("run", "generation", "type")
 _CLEARLY = 1.2
 
 
+def unpadded(block: Floats) -> Bools:
+    """By run and row, all but the rows of NaN that follow a run's end."""
+    written = np.asarray(~np.isnan(block).all(axis=2))
+    return np.logical_or.accumulate(written[:, ::-1], axis=1)[:, ::-1]
+
+
 def steps_of_block(block: Floats, generations: Floats, place: Callable[[int, int], str]) -> Steps:
     """From counts by run, generation and type. A run that has ended may be padded with NaN."""
-    written = np.asarray(~np.isnan(block).all(axis=2))
-    kept = np.logical_or.accumulate(written[:, ::-1], axis=1)[:, ::-1]
+    kept = unpadded(block)
     run, index = np.nonzero(kept)
     return steps_of(
         np.broadcast_to(generations, kept.shape)[kept],

@@ -86,9 +86,8 @@ class SweepFile:
             return None
         if not math.isfinite(log10_tau + error):
             return None
-        if not self._layout.intact(
-            row
-        ):  # a spreadsheet's rounding must not pass for a wrong result
+        # A spreadsheet's rounding must not pass for a wrong result.
+        if not self._layout.intact(row):
             error += LN10 * 10.0 ** int(Decimal(row["log10_tau"]).as_tuple().exponent) / 2
         return SweepPoint(log10_tau=log10_tau, rel_error=error)
 

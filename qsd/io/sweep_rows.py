@@ -115,9 +115,8 @@ class Layout:
 
     def _checksum(self, row: Row) -> str:
         covered = [row[name] for name in (*self.texts, *self._values, *_WORDS, "id")]
-        if (
-            row["format"] != FIRST_FORMAT
-        ):  # so no edit can drop a warning, or pass an old row as new
+        # So that no edit can drop a warning, or pass an old row as new.
+        if row["format"] != FIRST_FORMAT:
             covered += [row["message"].strip(), row["format"]]
         return f"c{zlib.crc32(','.join(covered).encode(errors='replace')):08x}"
 
