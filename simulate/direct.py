@@ -1,7 +1,7 @@
 """Direct simulation: extinction times, trajectories and occupation histograms."""
 
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +18,7 @@ from .arguments import (
     stream_key,
     whole,
 )
-from .errors import InputError, Interrupted, LimitError
+from .errors import InputError, LimitError
 from .histories import ProcessBatch
 from .process import ModelLike, Process, description_of
 from .program import Program, is_program
@@ -26,7 +26,6 @@ from .results import Occupation, Times, Trajectories
 from .workers import NEXT_RUN, STEPS, ModelPool, Progress, WorkerPool
 
 Additions = Mapping[int, tuple[int, int]] | None
-Result = TypeVar("Result", bound=Times)
 
 BINS = 2**20
 # The default length of a run, and of one that is kept whole.
@@ -61,7 +60,6 @@ class _Batch:
         self.runs = whole("runs", runs, 1, MOST_RUNS)
         self.generations = whole("generations", generations, 0, MOST_GENERATIONS)
         self.seed = chosen_seed(seed)
-        self.interrupted = False
         self.histograms: list[tuple[int, Ints]] = []
         self._starts = states("The start", start)
         self._shares = start_shares(weights, len(self._starts), self.runs)
@@ -78,9 +76,8 @@ class _Batch:
         job = Job(*inputs, self.generations, most_steps, time, final)
         record = np.zeros((0, 2), np.int64) if path is None else path
         signals = self.pool.signals
-        signals[:] = 0
 
-        def task(_: int) -> None:
+        def task() -> None:
             histogram = np.zeros((3, 0 if skip is None else BINS), np.int64)
             folds = follow_runs(
                 self.pool.process.rules(), signals, job, record, histogram, skip or 0
@@ -96,18 +93,8 @@ class _Batch:
         # One worker writes a path, since where a run's rows begin depends on those before.
         tasks = min(self.pool.workers, self.runs) if path is None else 1
         self.histograms.clear()
-        try:
-            self.pool.work(task, tasks, status)
-        except KeyboardInterrupt:
-            if begun() and len(self.histograms) < tasks:  # a second Ctrl-C, with workers still busy
-                raise
-            self.interrupted = True
+        self.pool.share_runs(task, tasks, status)
         return time[: begun()], final[: begun()]
-
-    def deliver(self, result: Result) -> Result:
-        if self.interrupted:
-            raise Interrupted(result)
-        return result
 
 
 def _program(model: ModelLike, add: Additions, stepper: str) -> Program | None:
@@ -175,7 +162,7 @@ def extinction_times(
     pool = ModelPool(Process(model, stepper), workers, progress)
     last = _STEPS if generations is None else generations
     batch = _Batch(pool, start, weights, runs, last, add, seed)
-    return batch.deliver(Times(*batch.follow(), batch.seed, horizon=batch.generations))
+    return pool.deliver(Times(*batch.follow(), batch.seed, horizon=batch.generations))
 
 
 def trajectories(
@@ -204,18 +191,17 @@ def trajectories(
         return own.histories(own.horizon(generations, _KEPT_STEPS), every)
     if every is not None:
         raise InputError("The paper's model is kept in every generation. Leave out every.")
-    batch = _Batch(
-        ModelPool(Process(model, stepper), workers, progress),
-        *(start, weights, runs, _KEPT_STEPS if generations is None else generations, add, seed),
-    )
+    pool = ModelPool(Process(model, stepper), workers, progress)
+    last = _KEPT_STEPS if generations is None else generations
+    batch = _Batch(pool, start, weights, runs, last, add, seed)
     rows = batch.runs * (batch.generations + 1)
     if rows > MOST_ROWS:  # runs may die early, so count the rows before refusing or allocating
         rows = batch.runs
         if rows <= MOST_ROWS:
             rows += int(batch.follow(most_steps=MOST_ROWS)[0].sum())
-        if batch.interrupted:
+        if pool.interrupted:
             nothing = np.zeros((0, 2), np.int64)
-            return batch.deliver(Trajectories(nothing[:, 0], nothing, batch.seed, *nothing.T))
+            return pool.deliver(Trajectories(nothing[:, 0], nothing, batch.seed, *nothing.T))
         if rows > MOST_ROWS:
             raise LimitError(
                 f"These trajectories have more than {MOST_ROWS:,} rows. Ask for fewer runs or "
@@ -225,7 +211,7 @@ def trajectories(
     time, final = batch.follow(path=path)
     used = int(time.sum()) + len(time)
     x_C, x_D = path.T if used == rows else path[:used].T.copy()
-    return batch.deliver(Trajectories(time, final, batch.seed, x_C, x_D, horizon=batch.generations))
+    return pool.deliver(Trajectories(time, final, batch.seed, x_C, x_D, horizon=batch.generations))
 
 
 def common_bins(histograms: list[tuple[int, Ints]]) -> tuple[int, Ints]:
@@ -265,6 +251,6 @@ def occupation(
     batch = _Batch(pool, start, weights, runs, generations, add, seed)
     time, final = batch.follow(skip=whole("burn_in", burn_in, 0, batch.generations))
     width, stack = common_bins(batch.histograms)
-    return batch.deliver(
+    return pool.deliver(
         Occupation(time, final, batch.seed, width, stack.sum(axis=0), horizon=batch.generations)
     )

@@ -20,7 +20,7 @@ from .arguments import (
     stream_key,
     whole,
 )
-from .errors import InputError, Interrupted, LimitError, SimulationError
+from .errors import InputError, LimitError, SimulationError
 from .program import Program
 from .results import Histories, Times
 from .workers import FAULTS, NEXT_RUN, STEPS, WorkerPool
@@ -41,7 +41,7 @@ class ProcessBatch:
         runs: int,
         seed: int | None,
     ) -> None:
-        self._program, self._pool, self._interrupted = program, pool, False
+        self._program, self._pool = program, pool
         self._runs, self._seed = whole("runs", runs, 1, MOST_RUNS), chosen_seed(seed)
         self._starts = self._checked_starts(start)
         self._shares = start_shares(weights, len(self._starts), self._runs)
@@ -95,25 +95,17 @@ class ProcessBatch:
         """The job, cut down to the runs that began."""
         from .kernels.histories import follow_histories
 
-        signals, runs, done = self._pool.signals, len(job.time), []
-        signals[:] = 0
+        signals, runs = self._pool.signals, len(job.time)
 
-        def task(_: int) -> None:
+        def task() -> None:
             follow_histories(self._program.code, signals, job)
-            done.append(True)
 
         def status() -> str:
             return (
                 f"Run {min(signals[NEXT_RUN], runs):,} of {runs:,}; {signals[STEPS]:,} steps in all"
             )
 
-        tasks = min(self._pool.workers, max(runs, 1))
-        try:
-            self._pool.work(task, tasks, status)
-        except KeyboardInterrupt:
-            if signals[NEXT_RUN] and len(done) < tasks:  # a second Ctrl-C, with workers still busy
-                raise
-            self._interrupted = True
+        self._pool.share_runs(task, min(self._pool.workers, max(runs, 1)), status)
         if signals[FAULTS]:
             kind, term, run = job.fault
             raise self._fault(kind, term, job.final[run]) from self._program.oracle.failure
@@ -156,17 +148,11 @@ class ProcessBatch:
             "_alive": job.alive > 0,
         }
 
-    def _deliver(self, result: Times) -> Any:
-        if self._interrupted:
-            raise Interrupted(result)
-        return result
-
     def _runs_until(self, horizon: float) -> Any:
-        return self._job(horizon, runs=0 if self._interrupted else self._runs, seed=self._seed)
+        return self._job(horizon, runs=0 if self._pool.interrupted else self._runs, seed=self._seed)
 
     def times(self, horizon: float) -> Times:
-        result: Times = self._deliver(Times(**self._ends(self._follow(self._runs_until(horizon)))))
-        return result
+        return self._pool.deliver(Times(**self._ends(self._follow(self._runs_until(horizon)))))
 
     def histories(self, horizon: float, every: float | None) -> Histories:
         """Each run is followed twice: to count its rows, and to write them."""
@@ -180,26 +166,23 @@ class ProcessBatch:
         most = 2 * MOST_ROWS // (1 + len(program.counts))
         options = {"every": float(every or 0), "most_rows": most}
         rows = self._follow(self._runs_until(horizon)._replace(**options)).rows
-        if not self._interrupted and rows.sum() > most:
+        if not self._pool.interrupted and rows.sum() > most:
             raise LimitError(
                 f"These trajectories have more than {most:,} rows. Ask for fewer runs or a shorter "
                 "time, or for a row only every so often."
             )
-        firsts = np.r_[0, np.cumsum(rows * (not self._interrupted))]
+        firsts = np.r_[0, np.cumsum(rows * (not self._pool.interrupted))]
         stamps, counts = np.zeros(firsts[-1]), np.zeros((firsts[-1], len(program.counts)), np.int64)
         job = self._runs_until(horizon)._replace(
             firsts=firsts, stamps=stamps, states=counts, **options
         )
         job = self._follow(job)
         rows = np.minimum(job.rows, rows[: len(job.rows)])
-        if self._interrupted:
+        if self._pool.interrupted:
             kept = np.repeat(firsts[: len(rows)] - (np.cumsum(rows) - rows), rows) + np.arange(
                 rows.sum()
             )
             stamps, counts = stamps[kept], counts[kept]
         at = stamps if program.continuous else stamps.astype(np.int64)
         columns = dict(zip(program.counts, counts.T, strict=True))
-        result: Histories = self._deliver(
-            Histories(**self._ends(job), at=at, counts=columns, _rows=rows)
-        )
-        return result
+        return self._pool.deliver(Histories(**self._ends(job), at=at, counts=columns, _rows=rows))

@@ -4,14 +4,16 @@ import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
+from typing import TypeVar
 
 import numpy as np
 
 from .arguments import MOST_INDIVIDUALS, whole
-from .errors import InputError, LimitError
+from .errors import InputError, Interrupted, LimitError
 from .process import Process
 
 Progress = Callable[[str], None] | None
+Result = TypeVar("Result")
 
 # The cells of the array through which workers and the caller talk.
 STOP, NEXT_RUN, STEPS, FAULTS, FAULT, FAULT_C, FAULT_D = range(7)
@@ -30,6 +32,7 @@ class WorkerPool:
     def __init__(self, workers: int | None, progress: Progress) -> None:
         self.workers = _cores() if workers is None else whole("workers", workers, 1, _MOST_WORKERS)
         self.signals = np.zeros(FAULT_D + 1, dtype=np.int64)
+        self.interrupted = False
         self._progress = progress
 
     def work(self, task: Callable[[int], object], count: int, status: Callable[[], str]) -> None:
@@ -56,6 +59,23 @@ class WorkerPool:
             executor.shutdown()
         for future in futures:
             future.result()
+
+    def share_runs(self, task: Callable[[], object], count: int, status: Callable[[], str]) -> None:
+        """Let `count` workers take runs from the first on. Ctrl-C only sets `interrupted`."""
+        finished: list[object] = []
+        self.signals[:] = 0
+        try:
+            self.work(lambda _: finished.append(task()), count, status)
+        except KeyboardInterrupt:
+            if self.signals[NEXT_RUN] and len(finished) < count:  # a second one, with workers busy
+                raise
+            self.interrupted = True
+
+    def deliver(self, result: Result) -> Result:
+        """Return the result, or after Ctrl-C raise it with the interruption."""
+        if self.interrupted:
+            raise Interrupted(result)
+        return result
 
 
 class ModelPool(WorkerPool):
