@@ -11,7 +11,7 @@ from qsd.errors import InputError, QsdError
 from qsd.formatting import LN10, Summarised, interval, lifetime_interval, listing
 from qsd.inference.lifetimes import RTOL, Explorer, tangent
 from qsd.inference.likelihood import likelihood_of
-from qsd.inference.profiles import LEAST_STEPS, Region
+from qsd.inference.profiles import LEAST_STEPS, ConfidenceRegion
 from qsd.inference.scoring import Surface
 from qsd.io.runs import read_runs
 from qsd.methods import methods_of
@@ -126,7 +126,7 @@ def estimate(
     assert not isinstance(sample, TimeSample)
     likelihood.terms(model)  # which says why, if the guess is not valid where the data are
     report(progress, "Finding the likeliest values")
-    region = Region(surface := Surface(model, guess, likelihood, lambda: None), alpha)
+    region = ConfidenceRegion(surface := Surface(model, guess, likelihood, lambda: None), alpha)
     report(progress, "Finding their intervals")
     logs: list[Any] = [None] * 3
     notes: list[str] = []
@@ -165,7 +165,7 @@ def estimate(
     )
 
 
-def _require_possible(region: Region, sample: Steps | Record) -> None:
+def _require_possible(region: ConfidenceRegion, sample: Steps | Record) -> None:
     surface = region.surface
     terms = surface.likelihood.terms(surface.model_at(region.best))
     if (rows := surface.likelihood.impossible(terms)).size:
@@ -175,7 +175,7 @@ def _require_possible(region: Region, sample: Steps | Record) -> None:
         )
 
 
-def _doubts(region: Region, p_value: float, steps: int) -> Iterator[str]:
+def _doubts(region: ConfidenceRegion, p_value: float, steps: int) -> Iterator[str]:
     if steps < LEAST_STEPS * len(region.best):
         yield f"The intervals are those of large samples, and with {steps} steps are only a guide."
     for names in (groups := region.groups()):
@@ -199,17 +199,20 @@ def _doubts(region: Region, p_value: float, steps: int) -> Iterator[str]:
         )
 
 
-def _lifetimes(region: Region, settings: Settings) -> tuple[list[Any], list[str]]:
+def _lifetimes(region: ConfidenceRegion, settings: Settings) -> tuple[list[Any], list[str]]:
     """log₁₀ E[τ] and the ends of its interval, with warnings."""
     try:
         centre = tangent(region, region.best, settings)
     except QsdError as error:
         return [None] * 3, [f"E[τ] of the estimated model could not be found. {error}"]
     low, high, doubt = Explorer(region, centre, settings).range()
-    warnings = [*centre.warnings, *[f"The interval of E[τ] is in doubt. {doubt}"] * bool(doubt)]
+    warnings = list(centre.warnings)
+    if doubt:
+        warnings.append(f"The interval of E[τ] is in doubt. {doubt}")
     for word, end in ("lower", low), ("upper", high):
-        warnings += [
-            f"No {word} bound on E[τ] was found: it follows a parameter that has none."
-        ] * math.isinf(end)
+        if math.isinf(end):
+            warnings.append(
+                f"No {word} bound on E[τ] was found: it follows a parameter that has none."
+            )
     least = -math.inf if region.surface.model._continuous else 0.0
     return [max(value, least) / LN10 for value in (centre.log_tau, low, high)], warnings

@@ -11,7 +11,7 @@ from qsd.errors import InputError, LimitError
 from qsd.formatting import LN10
 from qsd.inference.lifetimes import Explorer, first_order, tangent
 from qsd.inference.likelihood import likelihood_of
-from qsd.inference.profiles import LEAST_STEPS, Region
+from qsd.inference.profiles import LEAST_STEPS, ConfidenceRegion
 from qsd.inference.scoring import Surface
 from qsd.methods import methods_of
 from qsd.model.model import PAYOFFS, Model
@@ -106,7 +106,9 @@ def from_steps(
     def compute(settings: Settings) -> Lifetimes:
         tick = settings.progress
         assert tick is not None
-        region = Region(Surface(model, free, likelihood, lambda: tick("the fit")), verdict.alpha)
+        region = ConfidenceRegion(
+            Surface(model, free, likelihood, lambda: tick("the fit")), verdict.alpha
+        )
         if region.is_small:
             region.intervals()
         if not (verdict.consistent or fits(region.surface.model_at(region.best))):

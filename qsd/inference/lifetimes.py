@@ -13,7 +13,7 @@ import numpy as np
 from qsd.arrays import Bools, Floats
 from qsd.derivatives.slopes import derivatives
 from qsd.errors import InputError, LimitError, QsdError
-from qsd.inference.profiles import Region
+from qsd.inference.profiles import ConfidenceRegion
 from qsd.solver.settings import Settings
 
 # Far finer than any data fix E[τ].
@@ -47,7 +47,7 @@ class Range(NamedTuple):
     doubt: str | None = None
 
 
-def tangent(region: Region, x: Floats, settings: Settings) -> Tangent:
+def tangent(region: ConfidenceRegion, x: Floats, settings: Settings) -> Tangent:
     """A parameter that must be whole is solved at the nearest whole value."""
     surface = region.surface
 
@@ -74,24 +74,26 @@ def tangent(region: Region, x: Floats, settings: Settings) -> Tangent:
         raise
 
 
-def first_order(region: Region, centre: Tangent) -> Range:
+def first_order(region: ConfidenceRegion, centre: Tangent) -> Range:
     """With no further solve."""
     held = region.redundant(centre.gradient, _UNCHANGED)
     low, high = (_predicted(region, centre, sign, held)[1] for sign in (-1, 1))
     return Range(low, high, "Its ends are extrapolated from the likeliest model.")
 
 
-def _predicted(region: Region, point: Tangent, sign: int, held: Bools) -> tuple[Floats, float]:
+def _predicted(
+    region: ConfidenceRegion, point: Tangent, sign: int, held: Bools
+) -> tuple[Floats, float]:
     """Where the tangent is furthest out, and its value there."""
-    reach = region.furthest(sign * point.gradient, held)
-    value = math.inf if reach.endless else max(sign * point.at(reach.x), sign * point.log_tau)
-    return reach.x, sign * value
+    end = region.furthest(sign * point.gradient, held)
+    value = math.inf if end.endless else max(sign * point.at(end.x), sign * point.log_tau)
+    return end.x, sign * value
 
 
 class Explorer:
     """Every point that is solved counts towards both ends."""
 
-    def __init__(self, region: Region, centre: Tangent, settings: Settings) -> None:
+    def __init__(self, region: ConfidenceRegion, centre: Tangent, settings: Settings) -> None:
         self._region, self._centre, self._settings = region, centre, settings
         self._points, self._failure = [centre], ""
         self._held = region.redundant(centre.gradient, _UNCHANGED)
@@ -122,7 +124,10 @@ class Explorer:
                 if not end.endless and (is_curved or is_idle or end.x[index] == 0):
                     self._solved(end.x)
         if len(self._points) > solved:
-            ends = [self._end(sign, old[0]) for sign, old in zip((-1, 1), ends, strict=True)]
+            ends = [
+                (old, True) if math.isinf(old) else self._end(sign)
+                for sign, (old, _) in zip((-1, 1), ends, strict=True)
+            ]
         values = [*(value for value, _ in ends), *(point.log_tau for point in self._points)]
         doubt = None
         if self._failure:
@@ -131,10 +136,8 @@ class Explorer:
             doubt = "E[τ] is far from monotone over what these data allow, so it may be too narrow."
         return Range(min(values), max(values), doubt)
 
-    def _end(self, sign: int, known: float = 0.0) -> tuple[float, bool]:
+    def _end(self, sign: int) -> tuple[float, bool]:
         """The greatest sign × ln E[τ], and whether the search settled."""
-        if math.isinf(known):
-            return known, True
         share = 1.0
         for _ in range(_MOST_SOLVES):
             starts = (p for p in self._points if (p.x == self._centre.x)[self._held].all())

@@ -10,15 +10,20 @@ import numpy as np
 from scipy import linalg, special
 
 from qsd.arrays import Bools, Floats
-from qsd.inference.scoring import Pull, Surface
+from qsd.inference.scoring import Penalty, Surface
 
 # A profile means little with fewer steps than this for each parameter.
 LEAST_STEPS = 10
-# An end is found to this share of its distance, in so many tries. A reach grows by at most the
-# third.
-_CLOSELY, _MOST_TRIES, _GROWTH = 3e-3, 40, 4.0
+# An end is found to this share of its distance, in at most so many tries.
+_CLOSELY, _MOST_TRIES = 3e-3, 40
+# Until an end is bracketed, the distance that is tried grows by at most this factor.
+_GROWTH = 4.0
+# Regula falsi can stall, so a try keeps this share of the bracket from its ends, and one in so many
+# bisects.
+_OFF_THE_ENDS, _BISECTING = 0.02, 3
 # A range that has grown so many times its first guess is unbounded.
 _ENDLESS = 1e3
+# Missing a target by the whole step towards it costs half this, far more than the region spans.
 _STIFFNESS = 1e4
 # A direction has no information if its share is below the first number, and little below the
 # second. A parameter has a part in it from the third on.
@@ -31,18 +36,25 @@ _SMALL, _SCANNED = 300, 6
 _FACTOR, _FACTORS = 1.1, 100
 
 
-class Reach(NamedTuple):
+class Extreme(NamedTuple):
     """A point of the region. If `endless`, the region goes on past it."""
 
     x: Floats
     endless: bool = False
 
 
+class _Probe(NamedTuple):
+    """A point of a profile: how far out it lies, and √(2 × the fall in the log likelihood)."""
+
+    distance: float
+    root: float
+
+
 class _Better(Exception):
     """A point that is likelier than the best so far."""
 
 
-class Region:
+class ConfidenceRegion:
     """`best` can improve while the region is explored. Then `ends`, from `intervals`, is None."""
 
     def __init__(self, surface: Surface, alpha: float) -> None:
@@ -52,8 +64,8 @@ class Region:
             self._leave_plateau(index)
 
     def _settle(self, x: Floats) -> None:
-        self.best, self._endless = self.surface.lowest(x), list[Reach]()
-        self.ends: list[tuple[Reach, Reach]] | None = None
+        self.best, self._endless = self.surface.lowest(x), list[Extreme]()
+        self.ends: list[tuple[Extreme, Extreme]] | None = None
         self._least, information = self.surface.loss(self.best), self.surface.local(self.best)[1]
         self._scale = np.sqrt(np.diag(information))
         self._units = np.where(self._scale > 0, self._scale, 1.0)
@@ -92,93 +104,97 @@ class Region:
         # Each trade is scaled to change its own pivot by all of its value, and no other pivot.
         pivots = linalg.qr(flat.T, pivoting=True)[2][: flat.shape[1]]
         trades = flat / self._units[:, None]
-        trades = (
-            trades @ np.linalg.inv(trades[pivots]) * (np.abs(self.best) + (self.best == 0))[pivots]
-        )
+        sizes = np.where(self.best == 0, 1.0, np.abs(self.best))
+        trades = trades @ np.linalg.inv(trades[pivots]) * sizes[pivots]
         gross = np.maximum(np.abs(direction) @ np.abs(trades), 1)
         held[pivots] = np.abs(direction @ trades) < tolerance * gross
         return held
 
-    def _first_reach(self, direction: Floats, held: Bools | None) -> float:
-        """Of direction · x, if the log likelihood were a parabola. Along a ridge it is a guess."""
-        parts, known = (direction / self._units) @ self._vectors, self._values >= _NONE
-        reach = self._radius * math.sqrt(float((parts[known] ** 2 / self._values[known]).sum()))
-        size = float(np.abs(direction) @ self.surface.sizes(self.best))
-        ridge = np.abs(parts[~known]).sum() > _PART * np.abs(parts).sum() and held is None
-        return size / 2 if ridge or not reach else min(reach, _GROWTH * size)
+    def _first_distance(self, direction: Floats, may_slide: bool) -> float:
+        """Of direction · x, if the log likelihood were a parabola.
 
-    def furthest(self, direction: Floats, held: Bools | None = None) -> Reach:
+        If the parameters `may_slide` along a ridge, it is a guess.
+        """
+        parts, known = (direction / self._units) @ self._vectors, self._values >= _NONE
+        distance = self._radius * math.sqrt(float((parts[known] ** 2 / self._values[known]).sum()))
+        size = float(np.abs(direction) @ self.surface.sizes(self.best))
+        slides = may_slide and np.abs(parts[~known]).sum() > _PART * np.abs(parts).sum()
+        return size / 2 if slides or not distance else min(distance, _GROWTH * size)
+
+    def furthest(self, direction: Floats, held: Bools | None = None) -> Extreme:
         """The point at which direction · x is greatest.
 
         The search is local, so it is checked against every other point that was visited.
         """
+        held = held if held is not None and held.any() else None
         for restarts in range(_MOST_RESTARTS + 1):
             try:
                 found = self._furthest(direction, held, restart=restarts < _MOST_RESTARTS)
                 break
             except _Better as better:
                 self._settle(better.args[0])
-        if found.endless or (held is not None and held.any()):
+        if found.endless or held is not None:
             return found
-        reach = max(float(direction @ (found.x - self.best)), 0.0)
-        endless = (
-            end for end in self._endless if direction @ (end.x - self.best) > _GROWTH * reach
-        )
-        return next(endless, None) or self._outer(found, direction)
+        distance = max(float(direction @ (found.x - self.best)), 0.0)
+        for end in self._endless:
+            if direction @ (end.x - self.best) > _GROWTH * distance:
+                return end
+        return self._outermost(found, direction)
 
-    def _outer(self, reach: Reach, direction: Floats) -> Reach:
-        other = self._outermost(direction)
-        return reach if reach.endless or direction @ (reach.x - other) >= 0 else Reach(other)
-
-    def _outermost(self, direction: Floats) -> Floats:
+    def _outermost(self, found: Extreme, direction: Floats) -> Extreme:
+        """That point, unless one that was visited lies in the region and further out."""
         visited, bar = self.surface.visited, self._least + self._radius**2 / 2
         inside = np.array([x for x, loss in visited.items() if loss <= bar])
-        return np.asarray(inside[np.argmax(inside @ direction)])
+        other = inside[np.argmax(inside @ direction)]
+        return found if found.endless or direction @ (found.x - other) >= 0 else Extreme(other)
 
     def holds(self, x: Floats) -> bool:
         return self.surface.loss(x) <= self._least + ((1 + _CLOSELY) * self._radius) ** 2 / 2
 
-    def _furthest(self, direction: Floats, held: Bools | None, restart: bool) -> Reach:
+    def _furthest(self, direction: Floats, held: Bools | None, restart: bool) -> Extreme:
+        """Follow the profile outwards, to where the root of its deviance reaches the radius."""
         surface, radius, origin = self.surface, self._radius, float(direction @ self.best)
-        if not (
-            reach := self._first_reach(direction, held if held is not None and held.any() else None)
-        ):
-            return Reach(self.best)
-        inside, near, depth, far, height = self.best, 0.0, 0.0, math.inf, math.inf
-        limit = _ENDLESS * max(
-            reach, float(np.abs(direction) @ np.maximum(surface.sizes(self.best), 1))
-        )
-        for tries in range(_MOST_TRIES):
-            pull = Pull(direction, origin + reach, _STIFFNESS / (reach - near) ** 2)
-            x = surface.lowest(inside, pull, held)
+        if not (target := self._first_distance(direction, may_slide=held is None)):
+            return Extreme(self.best)
+        size = float(np.abs(direction) @ np.maximum(surface.sizes(self.best), 1))
+        limit = _ENDLESS * max(target, size)
+        inside, near, far = self.best, _Probe(0.0, 0.0), _Probe(math.inf, math.inf)
+        for tries in range(1, _MOST_TRIES + 1):
+            penalty = Penalty(
+                direction, origin + target, _STIFFNESS / (target - near.distance) ** 2
+            )
+            x = surface.lowest(inside, penalty, held)
             if (fall := surface.loss(x) - self._least) < -_BETTER and restart:
                 raise _Better(x)
-            root, reached = math.sqrt(2 * max(fall, 0.0)), float(direction @ x) - origin
+            distance, root = float(direction @ x) - origin, math.sqrt(2 * max(fall, 0.0))
             if abs(root - radius) < _CLOSELY * radius:
-                return Reach(x)
-            pace = (root - depth) / max(reached - near, 1e-300)
+                return Extreme(x)
+            advance = distance - near.distance
+            slope = (root - near.root) / max(advance, 1e-300)
             if root > radius:
-                far, height = min(reached, reach), root
-            elif (
-                reached - near <= _CLOSELY * reached and reached < (near + reach) / 2
-            ):  # a bound is in the way
-                return Reach(x if reached > near else inside)
+                far = _Probe(min(distance, target), root)
+            elif advance <= _CLOSELY * distance and distance < (near.distance + target) / 2:
+                return Extreme(x if advance > 0 else inside)  # a bound is in the way
             else:
-                inside, near, depth = x, reached, root
-            if far - near < _CLOSELY * near:
+                inside, near = x, _Probe(distance, root)
+            if far.distance - near.distance < _CLOSELY * near.distance:
                 break
-            if near > limit:
-                return Reach(inside, endless=True)
-            if far == math.inf:
-                reach = near + min((radius - depth) / max(pace, 1e-300), (_GROWTH - 1) * near)
-            else:
-                share = (radius - depth) / (height - depth) if tries % 3 < 2 else 0.5
-                reach = near + (far - near) * min(max(share, 0.02), 0.98)
-            if not reach > near:
+            if near.distance > limit:
+                return Extreme(inside, endless=True)
+            target = near.distance + self._step(near, far, slope, not tries % _BISECTING)
+            if not target > near.distance:
                 break
-        return Reach(inside)
+        return Extreme(inside)
 
-    def intervals(self) -> list[tuple[Reach, Reach]]:
+    def _step(self, near: _Probe, far: _Probe, slope: float, bisect: bool) -> float:
+        """From `near` to the next try: along the secant, or within the bracket once it has one."""
+        lacking = self._radius - near.root
+        if far.distance == math.inf:
+            return min(lacking / max(slope, 1e-300), (_GROWTH - 1) * near.distance)
+        share = 0.5 if bisect else lacking / (far.root - near.root)
+        return (far.distance - near.distance) * min(max(share, _OFF_THE_ENDS), 1 - _OFF_THE_ENDS)
+
+    def intervals(self) -> list[tuple[Extreme, Extreme]]:
         """For each parameter, the points at which it is least and greatest."""
         while self.ends is None:
             least, units = self._least, np.eye(len(self.best))
@@ -189,7 +205,7 @@ class Region:
                 self._endless = [end for pair in found for end in pair if end.endless]
                 pairs = zip(found, units, strict=True)
                 self.ends = [
-                    (self._outer(low, -u), self._outer(high, u)) for (low, high), u in pairs
+                    (self._outermost(low, -u), self._outermost(high, u)) for (low, high), u in pairs
                 ]
         return self.ends
 
@@ -198,7 +214,7 @@ class Region:
         """Whether there are so few steps that there may be several peaks."""
         return len(self.surface.likelihood.rows) <= _SMALL
 
-    def _scan(self, ends: list[tuple[Reach, Reach]]) -> None:
+    def _scan(self, ends: list[tuple[Extreme, Extreme]]) -> None:
         """Look for a higher peak inside each interval."""
         for unit, pair in zip(np.eye(len(ends)), ends, strict=True):
             for end in pair:
@@ -207,7 +223,7 @@ class Region:
                     width = math.copysign(unit @ self.surface.sizes(x), width)
                 for share in np.arange(1, _SCANNED) / _SCANNED if width else ():
                     target = unit @ self.best + share * width
-                    x = self.surface.lowest(x, Pull(unit, target, _STIFFNESS / width**2))
+                    x = self.surface.lowest(x, Penalty(unit, target, _STIFFNESS / width**2))
                     if self.surface.loss(x) < self._least - _BETTER:
-                        return self._settle(x)
-        return None
+                        self._settle(x)
+                        return

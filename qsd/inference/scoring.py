@@ -19,7 +19,7 @@ from qsd.population import Population
 # Differences take this share of a parameter, and more if the terms then change by under the second.
 _STEP, _UNSEEN = 1e-6, 1e-10
 # A search stops when it expects to gain less than this in the log likelihood.
-_GAIN, _MOST_ROUNDS, _PULLED_ROUNDS = 1e-5, 100, 20
+_GAIN, _MOST_ROUNDS, _PENALISED_ROUNDS = 1e-5, 100, 20
 # Added to the scaled information, so that a step along a ridge is finite.
 _RIDGE = 1e-10
 # One step changes a parameter by at most so many times its size.
@@ -29,8 +29,8 @@ _BOLD_STEPS = 6
 _HALVINGS, _BISECTIONS = 12, 24
 
 
-class Pull(NamedTuple):
-    """A penalty that holds direction · x near the target."""
+class Penalty(NamedTuple):
+    """It is quadratic, and holds direction · x near the target."""
 
     direction: Floats
     target: float
@@ -96,8 +96,7 @@ class Surface:
         if column is None:
             raise InputError(
                 f"The model is not valid just beside {self.names[index]} = {x[index]:.12g}, so "
-                "that "
-                "cannot be estimated. If it must be whole, set it and leave it out of --free."
+                "that cannot be estimated. If it must be whole, set it and leave it out of --free."
             )
         return np.asarray(column)
 
@@ -109,23 +108,32 @@ class Surface:
         first, second = self.likelihood.weights(base)
         return jacobian @ first, (jacobian * second) @ jacobian.T
 
-    def lowest(self, x: Floats, pull: Pull | None = None, held: Bools | None = None) -> Floats:
+    def lowest(
+        self, x: Floats, penalty: Penalty | None = None, held: Bools | None = None
+    ) -> Floats:
         """From `x`, with the parameters that are `held` left as they are."""
-        pull, box = pull or Pull(0 * x, 0.0, 0.0), np.outer([-1, 1], np.full(len(x), np.inf))
+        penalty, box = (
+            penalty or Penalty(0 * x, 0.0, 0.0),
+            np.outer([-1, 1], np.full(len(x), np.inf)),
+        )
         free = np.ones(len(x), dtype=bool) if held is None else ~held
 
         def height(x: Floats) -> float:
-            return self.loss(x) + pull(x)
+            return self.loss(x) + penalty(x)
 
         def local(x: Floats) -> tuple[Floats, Floats]:
             self._tick()
             score, information = self.local(x)
-            score -= pull.stiffness * (pull.direction @ x - pull.target) * pull.direction
-            return score, information + pull.stiffness * np.outer(pull.direction, pull.direction)
+            score -= (
+                penalty.stiffness * (penalty.direction @ x - penalty.target) * penalty.direction
+            )
+            return score, information + penalty.stiffness * np.outer(
+                penalty.direction, penalty.direction
+            )
 
         # A line search creeps along a curved ridge, where whole steps leave it and come back.
         trial = x
-        for _ in range(_BOLD_STEPS if pull.stiffness else 0):
+        for _ in range(_BOLD_STEPS if penalty.stiffness else 0):
             score, information = local(trial)
             step = _newton(score, information, self._room(trial, box), free)
             if score @ step < _GAIN and trial is x:
@@ -135,12 +143,11 @@ class Surface:
             if height(trial := trial + step) == math.inf:
                 break
             x = min(x, trial, key=height)
-        for _ in range(_PULLED_ROUNDS if pull.stiffness else _MOST_ROUNDS):
+        for _ in range(_PENALISED_ROUNDS if penalty.stiffness else _MOST_ROUNDS):
             score, information = local(x)
             level, best, expected = height(x), x, 0.0
             # At a kink in one parameter the others can still move.
-            for still in -1, *np.flatnonzero(free):
-                moving = free & (np.arange(len(x)) != still)
+            for moving in free, *(free & ~np.eye(len(x), dtype=bool)[free]):
                 step = self._valid_step(x, score, information, box, moving)
                 expected = expected or float(score @ step - step @ information @ step / 2)
                 if expected < _GAIN:
