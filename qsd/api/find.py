@@ -21,6 +21,8 @@ from qsd.solver.settings import Settings
 
 # The best that can be done is solved to this.
 _BEST_RTOL = 1e-6
+# A value misses its tolerance if its error is so many times that. At a jump it is twice.
+_LOOSE = 3
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -183,7 +185,7 @@ def _finding(trials: Trials, found: Found, sought: str, rtol: float | None) -> F
         warnings += [f"{start} At {name} = {found.best:.6g} {there}{why}.", *found.failures]
     elif found.end is End.BOUND:
         warnings += [f"The best {name} is at the end of its range.", *found.failures]
-    elif rtol and point.error > 3 * rtol * abs(point.value):
+    elif rtol and point.error > _LOOSE * rtol * abs(point.value):
         warnings.append(
             f"Here {outcome.name} changes so little that {name} holds only to "
             f"±{rounded_up(point.error)}."
@@ -243,7 +245,7 @@ def cost_for_lifetime(
         return 0.0
     if (point := Search(trials, goal, 0.0, (0.0, 1.0), rtol).goal().point) is None:
         return None
-    if point.error > 3 * rtol * point.value:
+    if point.error > _LOOSE * rtol * point.value:
         raise LimitError(
             f"E[τ] changes too little near w = {point.value:.3g} to fix the cost to {rtol:g}. "
             "Raise rtol."

@@ -6,7 +6,7 @@ steps that the chain does not have, as u = 0 does, or take whole values only.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -112,7 +112,7 @@ class _Parameter:
         """That to which a tolerance is relative."""
         return max(slope.gross, 1 / self._unit)
 
-    def _slope(self, terms: "partial[Terms]", step: float, rtol: float) -> Slope:
+    def _slope(self, terms: Callable[[float], Terms], step: float, rtol: float) -> Slope:
         shifts = 4 * math.ulp(self.value), _LONGEST * self._unit
         return one_sided(terms, step, shifts, rtol, rtol / self._unit)
 
@@ -136,7 +136,7 @@ class _Parameter:
         try:
             if solved.responses:
                 found, scale = self._from_response(solved)
-            if found.error <= _ACCEPTED * self.settings.rtol * scale:
+            if self._is_accepted(found, scale):
                 return found
             other, other_scale = self._from_solves(found.side)
         except Jumps:
@@ -145,11 +145,10 @@ class _Parameter:
             return self._doubtful(found, f" Differences of further solves failed. {error}")
         if not found.error < other.error:
             found, scale = other, other_scale
-        return (
-            found
-            if found.error <= _ACCEPTED * self.settings.rtol * scale
-            else self._doubtful(found)
-        )
+        return found if self._is_accepted(found, scale) else self._doubtful(found)
+
+    def _is_accepted(self, found: Derivative, scale: float) -> bool:
+        return found.error <= _ACCEPTED * self.settings.rtol * scale
 
     def _start_matters(self, stride: int, solved: Linearised) -> bool:
         """A start can fix the states that are reached, as by a sum of counts that never rises."""
@@ -202,9 +201,7 @@ class _Parameter:
     def _from_solves(self, known_side: str | None) -> tuple[Derivative, float]:
         for side in _SIDES:
             with suppress(InputError):
-                slope = self._slope(
-                    partial(self._solved), self._solve_step(side), self.settings.rtol
-                )
+                slope = self._slope(self._solved, self._solve_step(side), self.settings.rtol)
                 name = _SIDES[side] if known_side or side < 0 else None
                 return Derivative(slope.value, slope.error, name), self.scale(slope)
         raise Jumps

@@ -16,6 +16,16 @@ _UP, _DOWN = (1.25, 2.0), (0.8, 0.5, 0.25, 1 / 16, 2.0**-8, 2.0**-16, 2.0**-32)
 _FURTHER_DOWN = 2.0 ** -np.array([64, 128, 256, 512, 900])
 # From 0 they begin here. Below the second number they lengthen while nothing changes.
 _FROM_ZERO, _SMALL = 2.0**-12, 2.0**-6
+# Two rough solves may differ by this much where the outcome does not.
+_NOISE = 2 * ROUGH
+# A parameter that is refused at so many times its size has a bound of its own.
+_FAR = 1e6
+# An edge is rounded to so many decimals, so that a bound of 1 is tried as 1.
+_DECIMALS = 12
+# Small rises may still lead somewhere if each is so many times the last.
+_QUICKENING = 1.5
+# Doublings gain about the same if the least gain is this share of the greatest.
+_STEADY = 0.8
 # A range that the user gives is crossed in at least so many steps.
 _ACROSS = 8
 # Towards a value that is refused, so many others are tried.
@@ -60,11 +70,12 @@ class Walk:
         self.end, self.failure = End.BOUND, ""
 
     def _planned(self) -> Iterator[float]:
+        """The values to aim at, were there no bound: to 0 if that lies ahead, and then outwards."""
         origin, direction = self.values[0], self._direction
         if origin * direction < 0:
             yield from (origin * share for share in _DOWN if not self._leads_away)
             for share in _FURTHER_DOWN.tolist():
-                if self._rises()[-1] > 2 * ROUGH:
+                if self._rises()[-1] > _NOISE:
                     yield origin * share
             yield 0.0
         elif origin:
@@ -80,6 +91,7 @@ class Walk:
             yield direction * size
 
     def _targets(self) -> Iterator[float]:
+        """The same up to the bound, with more values between any that are too far apart."""
         bound, direction = self._bound, self._direction
         longest = abs(bound - self.values[0]) / _ACROSS
         for target in self._planned():
@@ -100,41 +112,53 @@ class Walk:
 
     def __iter__(self) -> Iterator[float]:
         trials = self._trials
-        far = self.values[0] + self._direction * 1e6 * max(abs(self.values[0]), 1)
+        far = self.values[0] + self._direction * _FAR * max(abs(self.values[0]), 1)
         is_bounded = math.isfinite(self._bound) or not (trials.builds(far) or self._is_size)
         for target in self._targets():
-            last = self.values[-1]
-            if trials.whole or abs(target) > 2 < abs(target - last):
+            if trials.whole or min(abs(target), abs(target - self.values[-1])) > 2:
                 target = float(round(target))
-            if is_last := not trials.may_be_valid(target):
-                if not target:  # all the steps towards it have been taken
-                    return
-                edge = float(bisect(lambda x: np.asarray(trials.builds(float(x))), last, target))
-                target = round(edge, 12) if trials.builds(round(edge, 12)) else edge
-            for _ in range(_RETREATS + 1):
-                if self._direction * (target - self.values[-1]) <= 0:
-                    break
-                try:
-                    value = trials.near(target)
-                except (InputError, LimitError) as error:
-                    if not self.failure:
-                        self.failure = f"At {trials.name} = {target:.6g}: {error}"
-                    self.end = End.LIMIT if isinstance(error, LimitError) else self.end
-                    if not target or self._leads_away:
-                        return
-                    is_last, refused = True, target
-                else:
-                    if self._direction * (value - self.values[-1]) > 0:
-                        self.values.append(value)
-                        yield value
-                    if not self.failure:
-                        break
-                target = (self.values[-1] + refused) / 2
-            if is_last:
+            if not trials.may_be_valid(target):
+                if target:  # all the steps towards 0 have been taken
+                    yield from self._approach(self._edge_before(target))
+                return
+            yield from self._approach(target)
+            if self.failure:
                 return
             if not is_bounded and (end := self._reason_to_stop()):
                 self.end = end
                 return
+
+    def _edge_before(self, invalid: float) -> float:
+        """The last valid value on the way there."""
+        builds = self._trials.builds
+        edge = float(bisect(lambda x: np.asarray(builds(float(x))), self.values[-1], invalid))
+        return round(edge, _DECIMALS) if builds(round(edge, _DECIMALS)) else edge
+
+    def _approach(self, target: float) -> Iterator[float]:
+        """Solve there. If that is refused, note the `failure`, and bisect towards it."""
+        refused = None
+        for _ in range(_RETREATS + 1):
+            if not self._is_ahead(target):
+                return
+            try:
+                value = self._trials.near(target)
+            except (InputError, LimitError) as error:
+                self.failure = self.failure or f"At {self._trials.name} = {target:.6g}: {error}"
+                if isinstance(error, LimitError):
+                    self.end = End.LIMIT
+                if not target or self._leads_away:
+                    return
+                refused = target
+            else:
+                if self._is_ahead(value):
+                    self.values.append(value)
+                    yield value
+            if refused is None:
+                return
+            target = (self.values[-1] + refused) / 2
+
+    def _is_ahead(self, value: float) -> bool:
+        return self._direction * (value - self.values[-1]) > 0
 
     @property
     def _is_size(self) -> bool:
@@ -147,11 +171,11 @@ class Walk:
         return np.diff(list(map(self._gain, self.values))).tolist()  # type: ignore[no-any-return]
 
     def _is_level(self, steps: int) -> bool:
-        return all(abs(rise) <= 2 * ROUGH for rise in self._rises()[-steps:])
+        return all(abs(rise) <= _NOISE for rise in self._rises()[-steps:])
 
     @property
     def _leads_away(self) -> bool:
-        return len(rises := self._rises()) >= _AWAY and max(rises[-_AWAY:]) < -2 * ROUGH
+        return len(rises := self._rises()) >= _AWAY and max(rises[-_AWAY:]) < -_NOISE
 
     def _reason_to_stop(self) -> End | None:
         # A walk towards 0 has its own end, and the first steps are short.
@@ -159,7 +183,7 @@ class Walk:
             return None
         if self._is_level(len(rises)) and not self._is_size:
             return End.LEVEL if len(rises) >= _PATIENCE and abs(self.values[-1]) >= 1 else None
-        if self._is_level(_LEVEL) and not rises[-1] > max(1.5 * rises[-2], ROUGH / 10):
+        if self._is_level(_LEVEL) and not rises[-1] > max(_QUICKENING * rises[-2], ROUGH / 10):
             return End.LEVEL
         if self._leads_away:
             return End.AWAY
@@ -177,6 +201,6 @@ class Walk:
         if len(self.values) <= _AWAY + len(_UP) or last.min() <= 0 or self._goal == math.inf:
             return None
         paces = self._rises()[-_AWAY:] / np.diff(np.log2(last))
-        if not 0 < 0.8 * paces.max() < paces.min():
+        if not 0 < _STEADY * paces.max() < paces.min():
             return None
         return max(math.ceil((self._goal - self._gain(self.values[-1])) / paces[-1]), 1)
