@@ -16,7 +16,7 @@ from qsd.chain.given import Form, Given
 from qsd.chain.inputs import checked_parts, oriented_entries
 from qsd.chain.labels import Names
 from qsd.chain.moments import log_variances
-from qsd.chain.sensitivity import Sensitivity
+from qsd.chain.perturbation import Perturbation
 from qsd.chain.solution import ChainSolution, exponentiated
 from qsd.chain.tabular import given_of_table
 from qsd.engine.arithmetic import log, unit
@@ -176,11 +176,11 @@ class Chain:
         return self._classes.upstream(self._trapped)
 
     @cached_property
-    def _sensitivity(self) -> Sensitivity | None:
+    def _perturbation(self) -> Perturbation | None:
         doubt = self._parts.doubt
         if doubt is None or not len(self._transient):
             return None
-        return Sensitivity(doubt, self._system, self._transient)
+        return Perturbation(doubt, self._system, self._transient)
 
     def solve(self, start: State | None = None, *, progress: Progress = None) -> ChainSolution:
         """Find the QSD of the longest-lived class, among those that `start` can reach.
@@ -205,7 +205,7 @@ class Chain:
                 self._classes.among(self._transient),
                 self._transient,
                 among,
-                self._sensitivity,
+                self._perturbation,
                 (*self.warnings, *filter(None, [rival])),
             )
 
@@ -258,27 +258,27 @@ class Chain:
     @cached_property
     def mean_time_errors(self) -> Floats:
         """A bound on the relative error of each mean time."""
-        errors = self._errors(self._sensitivity.of_times() if self._sensitivity else 0.0)
+        errors = self._errors(self._perturbation.of_times() if self._perturbation else 0.0)
         return np.where(self._endless, 0.0, errors)
 
     @cached_property
     def _variance_errors(self) -> Floats:
-        if self._sensitivity is None:
+        if self._perturbation is None:
             return 100 * self.mean_time_errors
-        return self._errors(self._sensitivity.of_variances(self._log_variances))
+        return self._errors(self._perturbation.of_variances(self._log_variances))
 
     def _chance_errors(self, end: int) -> Floats:
         """Of the chance of this end, from each state."""
-        if self._sensitivity is None:
+        if self._perturbation is None:
             return self._errors(0.0)
         if len(self.absorbing) > _MOST_ENDS:
-            return self._errors(self._sensitivity.of_any_chance())
-        return self._errors(self._sensitivity.of_chances(self._ending_in(end)))
+            return self._errors(self._perturbation.of_any_chance())
+        return self._errors(self._perturbation.of_chances(self._ending_in(end)))
 
     @cached_property
     def _worst_errors(self) -> Floats:
         """Of the mean time or of any chance, from each state."""
-        ends = self.absorbing[: _MOST_ENDS if self._sensitivity else 1].tolist()
+        ends = self.absorbing[: _MOST_ENDS if self._perturbation else 1].tolist()
         return np.asarray(np.max([self.mean_time_errors, *map(self._chance_errors, ends)], axis=0))
 
     @property

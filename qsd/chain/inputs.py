@@ -11,9 +11,9 @@ from qsd.arrays import Bools, Floats, Ints
 from qsd.chain.entries import Entries, entries_of, scaled_rows
 from qsd.chain.given import ROUGHLY, Form, Given
 from qsd.chain.labels import Names
+from qsd.chain.perturbation import Doubt
 from qsd.chain.rivals import Balance, unbalanced, warn_of_rivals
 from qsd.chain.rounding import Coarseness, coarseness, in_binary
-from qsd.chain.sensitivity import Doubt
 from qsd.engine.arithmetic import EPSILON
 from qsd.engine.system import Rates, row_sums
 from qsd.errors import InputError

@@ -8,8 +8,8 @@ import numpy as np
 from qsd.arrays import Bools, Floats, Ints
 from qsd.chain.errors import arithmetic_error, require_a_digit
 from qsd.chain.inputs import Parts
+from qsd.chain.perturbation import Perturbation
 from qsd.chain.rescaling import rescaled
-from qsd.chain.sensitivity import Sensitivity
 from qsd.engine.arithmetic import EPSILON, log, log_total
 from qsd.engine.classes import Classes
 from qsd.engine.leading import Leader
@@ -43,11 +43,11 @@ class ChainSolution:
         classes: Classes,
         states: Ints,
         reachable: Bools,
-        sensitivity: Sensitivity | None,
+        perturbation: Perturbation | None,
         warnings: tuple[str, ...],
     ) -> None:
         self._size, self._states, self._warnings = len(parts.leak), states, warnings
-        self._unmoved, self._doubt, self._sensitivity = parts.unmoved, parts.doubt, sensitivity
+        self._unmoved, self._doubt, self._perturbation = parts.unmoved, parts.doubt, perturbation
         self._discrete = parts.stay is not None
         living = int(reachable.sum())
         rounding = arithmetic_error(parts, living, 0.0) + (2 * living + 16) * (
@@ -69,7 +69,7 @@ class ChainSolution:
                 leader = Leader(part, classes, everywhere, math.inf)
                 self._log_scale, self._log_eigenvalue = np.zeros(len(inside)), -math.inf
             log_tau = -math.log1p(-math.exp(self._log_eigenvalue))
-            self._sensitivity = None  # which knows only the chain as it was given
+            self._perturbation = None  # which knows only the chain as it was given
         self._leader: Leader = leader
         self.log10_tau: float = log_tau / LN10
         self._rounded_error, self._is_contested = self._from_rounded_entries()
@@ -80,8 +80,8 @@ class ChainSolution:
 
     def _from_rounded_entries(self) -> tuple[float, bool]:
         """What they add to `rel_error`, and whether they leave the leading class in doubt."""
-        if self._sensitivity:
-            return self._sensitivity.of_lifetime(self.log10_tau * LN10, self._leader.contenders())
+        if self._perturbation:
+            return self._perturbation.of_lifetime(self.log10_tau * LN10, self._leader.contenders())
         if self._doubt is None:
             return 0.0, False
         # λ is small, and moves by no more than its own share and the diagonal's change.
@@ -134,9 +134,9 @@ class ChainSolution:
             logs = self._leader.mode.log_vector
             error += EPSILON * len(logs) * float(np.ptp(logs[logs > -np.inf])) / 2
         rounded = (self._doubt.at_most + self._rounded_error) * magnified if self._doubt else 0.0
-        if self._sensitivity:
+        if self._perturbation:
             log_qsd, log_tau = self._leader.mode.log_vector, self.log10_tau * LN10
-            rounded = min(rounded, self._sensitivity.of_qsd(log_qsd, log_tau, self._rounded_error))
+            rounded = min(rounded, self._perturbation.of_qsd(log_qsd, log_tau, self._rounded_error))
         return float(min(error + rounded, 1.0))
 
     @cached_property

@@ -49,10 +49,10 @@ def contested(
         return contest(fine_rivals(limit, orbit, target, size, orbit[:, -1:]))
     found, doubt = contest(coarse_rivals(limit, orbit, target, size))
     for _ in range(_MOST_SEARCHES):
-        guide = min(found, key=lambda passage: passage.action)
-        finalists, doubt = contest(fine_rivals(limit, orbit, target, size, guide.counts))
+        best = min(found, key=lambda passage: passage.action)
+        finalists, doubt = contest(fine_rivals(limit, orbit, target, size, best.counts))
         found += finalists
-        if min(passage.action for passage in finalists) > guide.action * (1 - _SAME - slack):
+        if min(passage.action for passage in finalists) > best.action * (1 - _SAME - slack):
             break
     return found, doubt
 

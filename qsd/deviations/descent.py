@@ -99,7 +99,7 @@ class Problem:
         return moved if len(moves) else None
 
     def _terms(self, path: Floats) -> tuple[float, Floats, Floats, Floats, Floats]:
-        """The action, its gradient, its Hessian and its Gauss–Newton part by step, and means."""
+        """The action; by step y, log(y/φ) and φ; and two derivatives of log φ in each variable."""
         size, mix = (
             self.limit.log_births(path[0], self.width * self.size),
             self.limit.log_offspring(path[1], self.width),

@@ -19,14 +19,14 @@ _TILTS = np.sinh(np.linspace(-1, 1, 2001) * np.arcsinh(_STEEPEST / 0.02)) * 0.02
 # In units of the attractor's largest count: even in √x nearby, as the noise is, and sparser beyond.
 _GRID = np.r_[np.geomspace(1e-6, 1e-4, 12), np.linspace(0.012, 1.75, 700) ** 2]
 _GRID = np.r_[_GRID, np.geomspace(3.08, 60, 200)]
-_SCOUTS, _SETTLING, _ORBIT = 200, 3000, 400
+_STARTS, _SETTLING, _ORBIT = 200, 3000, 400
 _FIRST_PADDING, _LONGEST, _SETTLED = 8, 3000, 1e-7
 _TUBE, _MOST_TUBES = np.linspace(-1, 1, 5), 60
 
 
 def attractor(scaled: Scaled) -> Floats:
     """A stretch of the mean orbit once it has settled; empty if every orbit ends."""
-    x = np.geomspace(max(scaled.low, 1e3 * LEAST), min(scaled.high, 100.0), _SCOUTS)
+    x = np.geomspace(max(scaled.low, 1e3 * LEAST), min(scaled.high, 100.0), _STARTS)
     orbit = []
     for _ in range(_SETTLING + _ORBIT):
         x = x + scaled.drift(x)

@@ -8,7 +8,7 @@ from qsd.deviations.leaps import attractor, cheapest_path, cost_of
 from qsd.deviations.limit import Unanswered
 from qsd.deviations.potential import deepest_well
 from qsd.deviations.scaled import LEAST, MOST, Scaled
-from qsd.deviations.theory import LADDER, Theory
+from qsd.deviations.theory import SIZE_RATIOS, Theory
 from qsd.process.generations import Generations
 from qsd.process.process import Process
 
@@ -79,7 +79,7 @@ def chosen_sizes(process: Process, theory: Theory) -> tuple[float, ...]:
         top = float(np.clip(individuals, _LEAST, most)) / theory.size
     elif len(process._counts) == 1:
         top = max(top, _LEAST)
-    sizes = [float(f"{size:.2g}") for size in top * LADDER]
+    sizes = [float(f"{size:.2g}") for size in top * SIZE_RATIOS]
     if top < _LEAST_WHOLE:
         return tuple(sizes)
     return tuple(dict.fromkeys(float(max(round(size), 1)) for size in sizes))

@@ -24,7 +24,7 @@ _OSCILLATING_SIZE = 1000.0
 # Below this size the population is too granular to follow any expansion in 1/K.
 _SMALLEST_TOP = 100.0
 # Each K is √2 times the last, over a factor of 8.
-LADDER = 2 ** (np.arange(-6, 1) / 2)
+SIZE_RATIOS = 2 ** (np.arange(-6, 1) / 2)
 # Where growth is not exponential, a few solves only illustrate it.
 _ILLUSTRATION = 2.0 ** np.arange(-3, 1)
 # A path that comes this near the size at which f reaches 0 dies by overshoot.
@@ -110,7 +110,7 @@ def chosen_Ks(model: Model, theory: Theory) -> tuple[float, ...]:
     if theory.passage is not None:
         per_individual = theory.passage.action / theory.size
         size = min(_AMPLE / per_individual, max(_QUICK_SIZE, _ENOUGH / per_individual), size)
-    Ks = max(size, _SMALLEST_TOP) / theory.size * LADDER
+    Ks = max(size, _SMALLEST_TOP) / theory.size * SIZE_RATIOS
     path = None if theory.passage is None else theory.passage.counts
     if path is not None and path.sum(axis=0).max() > _NEARLY_BARREN * theory.barren:
         # E[τ] then wobbles with where f reaches 0 between two whole sizes, so that is held fixed.

@@ -132,21 +132,24 @@ class GenerationRegion(Region):
         return arithmetic.to_logs(sums[:, rows])
 
     def _classes(self) -> Classes:
-        """From which steps are possible, however unlikely. Each range of counts is a hub."""
+        """From which steps are possible, however unlikely.
+
+        Each distinct box of next counts is one more vertex, which keeps the graph sparse.
+        """
         size, supports = len(self), self.law.supports(self.states.astype(float))
         supports = np.minimum(supports, self._tops[:, None, None] + 1)
         listed = supports.transpose(0, 3, 2, 1).reshape(-1, 2 * len(self.states))
-        hubs, entered = np.unique(listed, axis=0, return_inverse=True)
+        boxes, entered = np.unique(listed, axis=0, return_inverse=True)
         members = [
             np.flatnonzero(((low <= self.states.T) & (high >= self.states.T)).all(axis=1))
-            for low, high in hubs.reshape(len(hubs), 2, -1)
+            for low, high in boxes.reshape(len(boxes), 2, -1)
         ]
         lengths = np.r_[0, np.full(size, len(supports)), list(map(len, members))]
         targets = np.concatenate(
             [size + entered.reshape(-1, size).T.ravel(), *members], dtype=np.intc
         )
         pointers = np.cumsum(lengths, dtype=np.intc)
-        links = csr_array((np.ones(len(targets)), targets, pointers), (size + len(hubs),) * 2)
+        links = csr_array((np.ones(len(targets)), targets, pointers), (size + len(boxes),) * 2)
         links.sum_duplicates()
         return Classes(links).among(np.arange(size))
 

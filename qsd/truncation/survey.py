@@ -11,7 +11,7 @@ from qsd.truncation.flow import BOUNDLESS, flow, iterate, lingering
 from qsd.truncation.reach import Reach
 
 # The mean dynamics are followed from so many states at random, and from so many of the slowest.
-_SCOUTS, _SLOWEST = 384, 128
+_ORBITS, _SLOWEST = 384, 128
 _FAULTS_TRIED = 3
 # No region that holds such a count fits any memory, unless it is the start's.
 _TOO_FAR = 2.0**27
@@ -35,23 +35,23 @@ class Survey:
         states, origins = sample.states[:, valid & ~ended], sample.origins[valid & ~ended]
         self._extent = states.max(axis=1)
         rates = lingering(law, states)
-        scouts = _scouts(rates, sample.trails.size // len(start))
+        starts = _orbit_starts(rates, sample.trails.size // len(start))
         turns = _turns(law, states, 2 * sample.trails.size // len(start))
-        scouts = np.union1d(scouts, turns)
+        starts = np.union1d(starts, turns)
         if len(start) == 1:  # however narrow, that is a well
             rates[turns[np.abs(np.diff(states[0]))[turns] <= reach.jump]] = 0
-        orbits = flow(law, states[:, scouts])
+        orbits = flow(law, states[:, starts])
         found = [
             (states, origins, rates),
             (
                 orbits.states,
-                origins[scouts][orbits.owners],
+                origins[starts][orbits.owners],
                 np.where(orbits.resting, 0, lingering(law, orbits.states, orbits.drifts)),
             ),
         ]
         if isinstance(law, Generations):
-            cycles, owners = iterate(law, states[:, scouts])
-            found.append((cycles, origins[scouts][owners], np.zeros(len(owners))))
+            cycles, owners = iterate(law, states[:, starts])
+            found.append((cycles, origins[starts][owners], np.zeros(len(owners))))
         places, origins, rates = (
             np.concatenate(part, axis=-1) for part in zip(*found, strict=True)
         )
@@ -147,11 +147,11 @@ class Survey:
         return self.places[:, chosen]
 
 
-def _scouts(rates: Floats, walked: int) -> Ints:
+def _orbit_starts(rates: Floats, walked: int) -> Ints:
     """Some of the walkers' states, which come first, and the slowest dips in the rate."""
     padded = np.r_[np.inf, rates, np.inf]
     dips = np.flatnonzero((rates < padded[:-2]) & (rates <= padded[2:]))
-    chosen = np.random.default_rng(0).permutation(min(walked, len(rates)))[:_SCOUTS]
+    chosen = np.random.default_rng(0).permutation(min(walked, len(rates)))[:_ORBITS]
     on_lines = dips[dips >= min(2 * walked, len(rates))]
     slowest = (own[np.argsort(rates[own])[: _SLOWEST // 2]] for own in (dips, on_lines))
     return np.unique(np.concatenate([[0], chosen, *slowest]))
@@ -165,5 +165,5 @@ def _turns(law: Events | Generations, states: Floats, walked: int) -> Ints:
             (drifts[:, 1:] * onwards).sum(axis=0) < 0
         )
     turns = np.flatnonzero(turning)
-    turns = turns[turns >= walked - _SCOUTS]
+    turns = turns[turns >= walked - _ORBITS]
     return turns[:: 1 + len(turns) // _SLOWEST]

@@ -11,7 +11,7 @@ from qsd.validation.events import EventTests
 from qsd.validation.ranks import RankTests
 from qsd.validation.records import Record
 from qsd.validation.statistics import Check, combined
-from qsd.validation.suspects import Search, Story
+from qsd.validation.suspects import Hypothesis, Search
 from qsd.validation.verdict import Verdict
 
 _REVIVES = "Some runs live on after the process is over. Those rows were not tested."
@@ -39,11 +39,13 @@ def judge_record(
         note = "To look for a wrong parameter, give a row for every step."
         return replace(verdict, notes=(*verdict.notes, note))
 
-    def story(other: Process) -> Story:
-        return Story(tests.log_likelihood(other), lambda: combined(tests.checks(other, alpha)[0]))
+    def hypothesis(other: Process) -> Hypothesis:
+        return Hypothesis(
+            tests.log_likelihood(other), lambda: combined(tests.checks(other, alpha)[0])
+        )
 
     search, stated = Search(process, alpha, progress), tests.log_likelihood(process)
-    search.consider_models(story, stated)
+    search.consider_models(hypothesis, stated)
     suspects, notes = search.conclude(stated)
     notes += ["No one wrong parameter explains the data."] * (not suspects)
     return replace(verdict, suspects=tuple(suspects), notes=(*verdict.notes, *notes))

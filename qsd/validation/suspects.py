@@ -53,7 +53,7 @@ def missing_deaths(expected: float) -> Suspect:
     return Suspect("extinctions missing", explanation, None)
 
 
-class Story(NamedTuple):
+class Hypothesis(NamedTuple):
     """An account of how the data arose: how likely it makes them, and a way to test it."""
 
     log_likelihood: float
@@ -61,65 +61,67 @@ class Story(NamedTuple):
 
 
 class Search:
-    """Gathers suspects, given how to tell the story of any model."""
+    """Gathers suspects, given the hypothesis that any model makes."""
 
     def __init__(self, model: Population, alpha: float, progress: Progress) -> None:
         self._model, self._alpha = model, alpha
         self.tick = Budget(SECONDS, progress, "Looking for the mistake")
-        self._found: list[tuple[float, Suspect, Story]] = []
+        self._found: list[tuple[float, Suspect, Hypothesis]] = []
         self._untried: list[str] = []
 
-    def consider(self, mistake: str, explanation: str, story: Callable[[], Story]) -> None:
+    def consider(
+        self, mistake: str, explanation: str, hypothesis: Callable[[], Hypothesis]
+    ) -> None:
         """Add a mistake that has no free parameter."""
         try:
             self.tick(mistake)
-            told = story()
+            tried = hypothesis()
         except (OutOfTime, QsdError):
             self._untried.append(mistake)
         else:
-            self._found.append((told.log_likelihood, Suspect(mistake, explanation, None), told))
+            self._found.append((tried.log_likelihood, Suspect(mistake, explanation, None), tried))
 
-    def consider_models(self, story: Callable[[Any], Story], stated: float) -> None:
+    def consider_models(self, hypothesis: Callable[[Any], Hypothesis], stated: float) -> None:
         """Add the mistakes that amount to another model; `stated` is the right one's likelihood."""
         model = self._model
         is_paper = isinstance(model, Model)
         for slip, other in slipped_models(model).items() if isinstance(model, Model) else ():
-            self.consider(slip.mistake, slip.explanation, partial(story, other))
+            self.consider(slip.mistake, slip.explanation, partial(hypothesis, other))
         for name, value in (model.to_dict() if is_paper else model._variables()).items():
             if (is_paper and name not in _PARAMETERS) or not isinstance(value, float):
                 continue
             try:
-                best, error, told = self._fit(name, value, story, stated)
+                best, error, tried = self._fit(name, value, hypothesis, stated)
             except OutOfTime:
                 self._untried.append(f"a wrong {name}")
                 continue
-            if told is not None:
+            if tried is not None:
                 shown = rounded(best, min(error / abs(best), 1.0) / 10) if best else "0"
                 explanation = f"{name} is about {shown}, not {value:.12g}"
                 suspect = Suspect("wrong parameter", explanation, None, name, best)
-                self._found.append((told.log_likelihood - _PRICE_OF_FITTING, suspect, told))
+                self._found.append((tried.log_likelihood - _PRICE_OF_FITTING, suspect, tried))
 
     def _fit(
-        self, name: str, value: float, story: Callable[[Any], Story], stated: float
-    ) -> tuple[float, float, Story | None]:
+        self, name: str, value: float, hypothesis: Callable[[Any], Hypothesis], stated: float
+    ) -> tuple[float, float, Hypothesis | None]:
         """One parameter's likeliest value and its error: walk uphill, then close in."""
         from scipy.optimize import minimize_scalar
 
         heights = {value: stated}
-        best: tuple[float, Story | None] = value, None
+        best: tuple[float, Hypothesis | None] = value, None
 
         def height(trial: float) -> float:
             nonlocal best
             if trial not in heights:
                 self.tick(f"{name} = {trial:.4g}")
                 try:
-                    told = story(self._model.replace(**{name: float(trial)}))
+                    tried = hypothesis(self._model.replace(**{name: float(trial)}))
                 except QsdError:
                     heights[trial] = _HOPELESS
                 else:
-                    heights[trial] = max(told.log_likelihood, _HOPELESS)
+                    heights[trial] = max(tried.log_likelihood, _HOPELESS)
                     if heights[trial] > heights[best[0]]:
-                        best = float(trial), told
+                        best = float(trial), tried
             return heights[trial]
 
         for direction in 1, -1:
@@ -150,13 +152,13 @@ class Search:
         """The suspects, likeliest first, and notes on the search."""
         suspects: list[Suspect] = []
         bar = -math.inf
-        for score, suspect, story in sorted(self._found, key=lambda found: -found[0]):
-            if score < bar or story.log_likelihood < stated + _LEAST_GAIN:
+        for score, suspect, hypothesis in sorted(self._found, key=lambda found: -found[0]):
+            if score < bar or hypothesis.log_likelihood < stated + _LEAST_GAIN:
                 continue
             same = "u for u/2" if suspect.parameter == "u" else suspect.explanation
             if any(same in (named.mistake, named.explanation) for named in suspects):
                 continue  # the same thing, said again
-            if (p_value := story.p_value()) >= self._alpha:
+            if (p_value := hypothesis.p_value()) >= self._alpha:
                 bar = max(bar, score - _FAR_BEHIND)
                 suspects.append(replace(suspect, p_value=p_value))
         notes = []

@@ -18,7 +18,7 @@ from qsd.validation.clocks import readings
 from qsd.validation.lifetimes import Hazard
 from qsd.validation.samples import TimeSample
 from qsd.validation.statistics import combined
-from qsd.validation.suspects import NO_SUSPECT, Search, Story
+from qsd.validation.suspects import NO_SUSPECT, Hypothesis, Search
 from qsd.validation.verdict import Suspect, Verdict
 
 Start = State | str
@@ -107,12 +107,12 @@ def _suspects(
     law: Callable[[Population, Start, Progress], Hazard],
     alpha: float,
 ) -> tuple[list[Suspect], list[str]]:
-    def story(hazard: Hazard, sample: TimeSample = sample) -> Story:
+    def hypothesis(hazard: Hazard, sample: TimeSample = sample) -> Hypothesis:
         fit = lifetimes.log_likelihood(hazard, sample)
-        return Story(fit, lambda: combined(lifetimes.time_checks(hazard, sample, alpha)))
+        return Hypothesis(fit, lambda: combined(lifetimes.time_checks(hazard, sample, alpha)))
 
     def consider(mistake: str, explanation: str, hazard: Hazard, mended: TimeSample) -> None:
-        search.consider(mistake, explanation, lambda: story(hazard, mended))
+        search.consider(mistake, explanation, lambda: hypothesis(hazard, mended))
 
     time, censored, last = sample.time, sample.censored, sample.time.max().item()
     moment = "time" if model._continuous else "generation"
@@ -124,8 +124,8 @@ def _suspects(
         explanation = "the column censored has 1 for a death, and 0 for a run stopped alive"
         # This changes which runs need explaining, so its likelihood cannot be set beside the
         # others'. But no other mistake would pass for it.
-        test = story(hazard, replace(sample, censored=~censored)).p_value
-        search.consider("censored reversed", explanation, lambda: Story(math.inf, test))
+        test = hypothesis(hazard, replace(sample, censored=~censored)).p_value
+        search.consider("censored reversed", explanation, lambda: Hypothesis(math.inf, test))
     elif last:
         explanation = f"runs still alive at about {moment} {last:,.15g} were left out"
         consider("censored runs dropped", explanation, _given_death(hazard, last), sample)
@@ -138,10 +138,10 @@ def _suspects(
         swapped = start[1], start[0]
         explanation = f"C and D are swapped, so that the runs began at {swapped}"
         search.consider(
-            "C and D swapped", explanation, lambda: story(law(model, swapped, search.tick))
+            "C and D swapped", explanation, lambda: hypothesis(law(model, swapped, search.tick))
         )
-    stated = story(hazard).log_likelihood
-    search.consider_models(lambda other: story(law(other, start, search.tick)), stated)
+    stated = hypothesis(hazard).log_likelihood
+    search.consider_models(lambda other: hypothesis(law(other, start, search.tick)), stated)
     return search.conclude(stated)
 
 

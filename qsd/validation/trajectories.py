@@ -13,7 +13,7 @@ from qsd.validation.glimpses import judge_glimpses
 from qsd.validation.samples import Steps
 from qsd.validation.slips import accounts
 from qsd.validation.statistics import Check, combined
-from qsd.validation.suspects import NO_SUSPECT, SWAPPED, Search, Story, missing_deaths
+from qsd.validation.suspects import NO_SUSPECT, SWAPPED, Hypothesis, Search, missing_deaths
 from qsd.validation.transitions import Moves, Tally, log_likelihood, moves_of, tally_of
 from qsd.validation.verdict import Suspect, Verdict
 
@@ -103,16 +103,18 @@ def _step_suspects(
     stride = math.ceil(len(steps.before) / _STEPS_SEARCHED)
     moves, runs = moves_of(steps, steps.before[::stride]), int(steps.first.sum())
 
-    def story(model: Model, moves: Moves = moves) -> Story:
-        return Story(log_likelihood(model, moves), lambda: _p_value(model, moves, runs))
+    def hypothesis(model: Model, moves: Moves = moves) -> Hypothesis:
+        return Hypothesis(log_likelihood(model, moves), lambda: _p_value(model, moves, runs))
 
     search = Search(model, alpha, progress)
-    search.consider(SWAPPED.mistake, SWAPPED.explanation, lambda: story(model, moves.swapped()))
+    search.consider(
+        SWAPPED.mistake, SWAPPED.explanation, lambda: hypothesis(model, moves.swapped())
+    )
     for suspect, own, likelihood in accounts(model, moves):
         test = partial(_p_value, model, own, runs)
-        search.consider(suspect.mistake, suspect.explanation, partial(Story, likelihood, test))
+        search.consider(suspect.mistake, suspect.explanation, partial(Hypothesis, likelihood, test))
     stated = log_likelihood(model, moves)
-    search.consider_models(story, stated)
+    search.consider_models(hypothesis, stated)
     suspects, notes = search.conclude(stated)
     if stride > 1:
         notes.append(f"All steps were tested, but mistakes were sought in one of every {stride}.")

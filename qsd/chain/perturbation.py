@@ -85,7 +85,7 @@ class Doubt:
         return log(np.asarray(masses @ self._halves)[:-1] + masses * self.totals) + top
 
 
-class Sensitivity:
+class Perturbation:
     """Relative errors from the `doubt`, for the `system` on the `states` that are left for good."""
 
     def __init__(self, doubt: Doubt, system: System, states: Ints) -> None:
