@@ -120,19 +120,18 @@ def warn_of_rivals(
     if rounded and balance.entries.precision == EPSILON and not form.normalise:
         worst = np.abs(balance.excess[balance.misses(0)]).max()
         may_leak = form.kind == "stochastic" and bool(balance.excess.max() < worst / 100)
+        advice = " If the deficits are real, use --kind substochastic." if may_leak else ""
         reading.warn(
             f"The sums are off by up to {worst:.1g}, which was put down to rounding to {rounded}. "
-            "The errors allow for that, with zeros taken as exact."
-            + " If the deficits are real, use --kind substochastic."
-            * may_leak
+            f"The errors allow for that, with zeros taken as exact.{advice}"
         )
     if balance.no_row.any():
         reading.note(f"{several(balance.no_row)} taken as absorbing, for lack of any way out")
     if form.kind == "stochastic" and balance.zero_rows.any():
+        advice = " If the chain spends one more step there, use --kind substochastic."
         reading.warn(
             f"The {row} of {several(balance.zero_rows)} is all zeros, and was taken for an end."
-            + " If the chain spends one more step there, use --kind substochastic."
-            * (not form.normalise)
+            + ("" if form.normalise else advice)
         )
     if balance.may_lack:
         _warn_of_ends(balance, given, several(balance.zero_rows), names, row)

@@ -315,8 +315,7 @@ def _by_position(grid: _Grid, reading: Reading, words: tuple[str, str]) -> list[
         raise InputError(
             f"The matrix has {height} {row_word}s and {width} {column_word}s of numbers, so it is "
             "not square, and no labels show which states are missing. Label both alike."
-            + advice
-            * (height > width and row_word == "row")
+            + (advice if height > width and row_word == "row" else "")
         )
     sides, heads = grid.sides, grid.heads
     if sides and heads and not (are_placeholders(sides) or are_placeholders(heads)):

@@ -100,10 +100,8 @@ class Problem:
 
     def _terms(self, path: Floats) -> tuple[float, Floats, Floats, Floats, Floats]:
         """The action; by step y, log(y/φ) and φ; and two derivatives of log φ in each variable."""
-        size, mix = (
-            self.limit.log_births(path[0], self.width * self.size),
-            self.limit.log_offspring(path[1], self.width),
-        )
+        size = self.limit.log_births(path[0], self.width * self.size)
+        mix = self.limit.log_offspring(path[1], self.width)
         if (held := self._held(path)).any():
             size[0][held] = self.limit.exact_log_births(path[0, held])
             size[1][held] = size[2][held] = 0

@@ -39,10 +39,8 @@ _HAZARD_NOISE = 0.01
 def _affordable(
     compute: Callable[[Settings], Lifetimes], verdict: Verdict, settings: Settings
 ) -> Lifetimes:
-    model, budget = (
-        verdict.model,
-        Budget(SECONDS, settings.progress, "Finding the lifetimes allowed"),
-    )
+    model = verdict.model
+    budget = Budget(SECONDS, settings.progress, "Finding the lifetimes allowed")
     try:
         if isinstance(model, Model) and (model.baseline.K or 0) > _LARGEST:
             raise OutOfTime

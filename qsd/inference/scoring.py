@@ -112,10 +112,8 @@ class Surface:
         self, x: Floats, penalty: Penalty | None = None, held: Bools | None = None
     ) -> Floats:
         """From `x`, with the parameters that are `held` left as they are."""
-        penalty, box = (
-            penalty or Penalty(0 * x, 0.0, 0.0),
-            np.outer([-1, 1], np.full(len(x), np.inf)),
-        )
+        penalty = penalty or Penalty(0 * x, 0.0, 0.0)
+        box = np.outer([-1, 1], np.full(len(x), np.inf))
         free = np.ones(len(x), dtype=bool) if held is None else ~held
 
         def height(x: Floats) -> float:

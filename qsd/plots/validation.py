@@ -40,9 +40,8 @@ def _times(left: Axes, right: Axes, curves: SurvivalCurves, alpha: float, contin
     right.set(xlabel=clock, ylabel="Surviving share, yours less exact")
     right.margins(y=0.15)
     right.legend(frameon=False, loc="upper left")
-    if (
-        curves.time[-1] > 100 and not continuous
-    ):  # early deaths are where a slip of one generation shows
+    # Early deaths are where a slip of one generation shows.
+    if curves.time[-1] > 100 and not continuous:
         for ax in left, right:
             ax.set_xscale("log")
             ax.set_xlim(1, curves.time[-1])

@@ -68,10 +68,8 @@ class Events(Law):
 
     def rates(self, states: Floats) -> Floats:
         """A row for each change. The formulas are taken at their word, valid or not."""
-        values, rates = (
-            self.scope.values(states),
-            np.zeros((self.changes.shape[1], states.shape[1])),
-        )
+        values = self.scope.values(states)
+        rates = np.zeros((self.changes.shape[1], states.shape[1]))
         with np.errstate(all="ignore"):
             for row, term in zip(self._which, self._terms, strict=True):
                 rates[row] += term(values)

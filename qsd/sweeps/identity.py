@@ -25,6 +25,8 @@ _BEYOND = 30
 # Numbers that share these digits are the same. They are those of a range on the command line; a
 # tolerance below the third needs the second, since E[τ] can magnify a change a thousand times.
 _DIGITS, _MORE_DIGITS, _FINE = 13, 15, 1e-8
+# The instructions that load a literal have names with these endings.
+_LITERALS = ("_CONST", "_SMALL_INT")
 _OPERATORS = {"+", "-", "*", "/", "//", "%", "**", "<", "<=", ">", ">=", "==", "!="}
 
 
@@ -117,10 +119,7 @@ def _mentions(function: Callable[..., Any]) -> object:
                 operators.add(step.argrepr if step.opname == "BINARY_OP" else step.argval)
             elif step.opname == "LOAD_GLOBAL":
                 outer[step.argval] = function.__globals__.get(step.argval)
-            elif step.opname.endswith(("_CONST", "_SMALL_INT")) and type(step.argval) in (
-                int,
-                float,
-            ):
+            elif step.opname.endswith(_LITERALS) and type(step.argval) in (int, float):
                 numbers.add(step.argval)
     outer |= inspect.getclosurevars(function).nonlocals
     values = [*(function.__defaults__ or ()), *(outer[name] for name in sorted(outer))]

@@ -54,10 +54,8 @@ class EventRegion(Region):
         columns = targets.T[inner].astype(np.intc)
         matrix = csr_array((rates.T[inner], columns, pointers), (size, size))
         events, sources = np.nonzero((rates > 0) & (targets < 0))
-        outside, flows = (
-            self.states[:, sources] + self.law.changes[:, events],
-            rates[events, sources],
-        )
+        outside = self.states[:, sources] + self.law.changes[:, events]
+        flows = rates[events, sources]
         ended = self.law.ended(outside.astype(float))
         ways = {
             name: log(np.bincount(sources[ended][own], flows[ended][own], size))

@@ -100,10 +100,8 @@ def flow(law: Law, starts: Floats) -> Orbits:
             # A step longer than an instability's time would run towards it.
             sound = np.linalg.det(matrices) > 0.2
             matrices[~sound] = np.eye(counts)
-            moves = np.linalg.solve(matrices, (sound * times * drifts / room).T[:, :, None])[
-                :, :, 0
-            ].T
-            moves = np.nan_to_num(moves)
+            explicit = (sound * times * drifts / room).T[:, :, None]
+            moves = np.nan_to_num(np.linalg.solve(matrices, explicit)[:, :, 0].T)
             # At a step in its drift a count can only go back and forth, ever less far.
             flips, heading = moves * heading < 0, np.sign(moves)
             halted, flipped = barred | (flips & flipped), flips

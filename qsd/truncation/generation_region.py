@@ -86,10 +86,8 @@ class GenerationRegion(Region):
             masks.append(ended.copy())
             masks[-1][ended] = own
         boxes = [arithmetic.take(mask.astype(float), False) for mask in masks]
-        rates, sums = (
-            np.full((size, size), arithmetic.zero),
-            np.full((len(masks), size), arithmetic.zero),
-        )
+        rates = np.full((size, size), arithmetic.zero)
+        sums = np.full((len(masks), size), arithmetic.zero)
         for rows, chances, tables in self._tables(np.arange(size), self._tops, arithmetic):
             block = chances[:, None]
             for table, counts in zip(tables, self.states, strict=True):
@@ -108,10 +106,8 @@ class GenerationRegion(Region):
 
     def expected(self, law: Generations, rows: Ints, functions: list[Function]) -> Floats:
         """Under another law, the log of each function's mean in the next generation."""
-        twin, arithmetic = (
-            type(self)(law, self.states, self.limit, self._tops),
-            LOGS if self._deep else FLOATS,
-        )
+        twin = type(self)(law, self.states, self.limit, self._tops)
+        arithmetic = LOGS if self._deep else FLOATS
         cells, times = self._cells(self._tops), arithmetic.times
         if ((ended := self.law.ended(cells)) != law.ended(cells)).any():
             raise Jumps

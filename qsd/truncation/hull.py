@@ -56,10 +56,8 @@ def hull_of(states: Ints, log_weights: Floats, exits: Ints, needs: Floats, jump:
     nearest = np.argmax(directions @ outwards, axis=0)
     held = np.flatnonzero(log_weights > -np.inf)
     held = held[:: 1 + len(held) // _STATES_READ]
-    inside, depths = (
-        whiten @ (states[:, held] - centre[:, None]),
-        log_weights.max() - log_weights[held],
-    )
+    inside = whiten @ (states[:, held] - centre[:, None])
+    depths = log_weights.max() - log_weights[held]
     stretch = np.ones(len(needs))
     for number in np.unique(nearest):
         own = nearest == number

@@ -100,10 +100,8 @@ def linearise(process: Process, settings: Settings) -> Linearised:
     mode = any_mode(truncation, smooth=True)
     report(settings.progress, "Finding the derivatives")
     if isinstance(mode, Smooth):
-        error, responses = (
-            sum(mode.budget.values()),
-            [_on_splines(mode.lines, m) for m in mode.modes],
-        )
+        error = sum(mode.budget.values())
+        responses = [_on_splines(mode.lines, m) for m in mode.modes]
         size, warnings = mode.modes[0].qsd.size, truncation.warnings
         return Linearised(-math.log(mode.rate), error, warnings, size, responses, _TIGHTER * error)
     cut, leader, gap = mode.cut, mode.leader, mode.relaxation[1]

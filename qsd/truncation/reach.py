@@ -129,10 +129,8 @@ class EventReach(Reach):
             low, high = offsets[rows, np.maximum(first - 1, 0)], offsets[rows, first]
             result[open_[blocked]] = high[blocked]
             wide = blocked & (high - low > 1)
-            open_, offsets = (
-                open_[wide],
-                np.rint(low[wide, None] + np.outer((high - low)[wide], _PARTS)),
-            )
+            open_ = open_[wide]
+            offsets = np.rint(low[wide, None] + np.outer((high - low)[wide], _PARTS))
         return result
 
     def _strides(self, states: Floats, scales: Floats) -> tuple[Floats, Floats]:

@@ -95,11 +95,9 @@ class _Trial:
     """The slowest mode of one projection, and what escapes by each face of its box."""
 
     def __init__(self, truncation: Truncation, projection: Projection) -> None:
-        self._truncation, self._lines, self._rtol = (
-            truncation,
-            projection.lines,
-            truncation.settings.rtol,
-        )
+        self._truncation = truncation
+        self._lines = projection.lines
+        self._rtol = truncation.settings.rtol
         report(
             truncation.settings.progress, f"Solving on splines, with {projection.size:,} unknowns"
         )
@@ -148,10 +146,8 @@ class _Trial:
                 raise Unsuited("the process can linger far from the QSD")
             self._strays[:] = self._stray_noise = 0
             places = self._places[:, outside.any(axis=0)].astype(np.int64)
-            low, high = (
-                np.minimum(box.low, places.min(axis=1)),
-                np.maximum(box.high, places.max(axis=1) + 1),
-            )
+            low = np.minimum(box.low, places.min(axis=1))
+            high = np.maximum(box.high, places.max(axis=1) + 1)
             return Box(low, high, box.along)
         if self._strays.sum() > PASSING:
             return _grown(box, self.means, self._strays, PASSING / self._strays.size)

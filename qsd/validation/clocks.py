@@ -41,10 +41,8 @@ def readings(sample: TimeSample) -> dict[str, TimeSample]:
     if (np.abs(deaths - step * np.rint(deaths / step)) > slack).any():
         return {"": sample}
     note = f"The times are multiples of {step:.4g}, and were read as rounded {{}}."
-    steps, time = (
-        np.full(sample.rows, step),
-        np.where(died, step * np.rint(sample.time / step), sample.time),
-    )
+    steps = np.full(sample.rows, step)
+    time = np.where(died, step * np.rint(sample.time / step), sample.time)
     return {
         note.format(way): replace(sample, time=time + shift * step * died, step=steps)
         for way, shift in (("up", 0.0), ("to the nearest", 0.5), ("down", 1.0))

@@ -76,10 +76,8 @@ class EventTests:
 
     def _rates(self, law: Events) -> tuple[Floats, Floats]:
         """All of them, and that of each change that was seen."""
-        rates, kinds = (
-            np.where(law.valid(self.states), law.rates(self.states), 0),
-            self.kinds(law),
-        )
+        rates = np.where(law.valid(self.states), law.rates(self.states), 0)
+        kinds = self.kinds(law)
         return rates, np.where(kinds >= 0, rates[kinds, np.arange(len(kinds))], 0)[self.moved]
 
     def _exposures(self, rates: Floats) -> Floats:
@@ -98,10 +96,8 @@ class EventTests:
         law = process._law
         assert isinstance(law, Events)
         record, (rates, seen) = self._record, self._rates(law)
-        exposures, happened = (
-            self._exposures(rates),
-            self.kinds(law) == np.arange(len(rates))[:, None],
-        )
+        exposures = self._exposures(rates)
+        happened = self.kinds(law) == np.arange(len(rates))[:, None]
         used = np.flatnonzero(exposures.sum(axis=1) > 0)
         share, checks = (1 - _WAITS - _DEPENDENCE) / max(len(used), 1) / record.alarm_factor, []
         for kind in used.tolist():

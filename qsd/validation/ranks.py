@@ -55,11 +55,9 @@ class RankTests:
         self._record, self._progress, self.notes = record, progress, list[str]()
         law, known = record.process._law, ~np.isnan(record.gaps)
         valid = law.valid(record.states[:, record.before])
-        self._unreachable, rows, gaps = (
-            record.before[~valid],
-            record.before[known & valid],
-            record.gaps[known & valid],
-        )
+        self._unreachable = record.before[~valid]
+        rows = record.before[known & valid]
+        gaps = record.gaps[known & valid]
         self.has_likelihood = bool((gaps == 1).all()) and not law.continuous
         pace = law.rates(record.states[:, rows]).sum(axis=0) if isinstance(law, Events) else 1
         work = _REPEATS * float(np.sum(pace * gaps))
@@ -84,10 +82,8 @@ class RankTests:
         """The next counts and whether it is over, by step: the user's first, then the repeats."""
         record, rows = self._record, self._rows
         counts = record.states[:, rows + 1, None].repeat(1 + _REPEATS, axis=2)
-        over, seeds = (
-            record.ended[rows + 1, None].repeat(1 + _REPEATS, axis=1),
-            jitter_for(record.states),
-        )
+        over = record.ended[rows + 1, None].repeat(1 + _REPEATS, axis=1)
+        seeds = jitter_for(record.states)
         for gap in np.unique(self._gaps).tolist():
             starts = np.repeat(record.states[:, rows[own := self._gaps == gap]].T, _REPEATS, axis=0)
             options: Any = {"seed": int(seeds.integers(2**62)), "progress": self._progress}
@@ -120,10 +116,8 @@ class RankTests:
         self, name: str, values: Floats, alpha: float, share: float
     ) -> tuple[Direction, list[Check]]:
         varies = np.ptp(values, axis=1) > 0
-        values, direction = (
-            values[varies],
-            Direction(name, f"mean of the next {name}", int(varies.sum())),
-        )
+        values = values[varies]
+        direction = Direction(name, f"mean of the next {name}", int(varies.sum()))
         if not len(values):
             return direction, []
         own, others = values[:, :1], values[:, 1:]

@@ -146,10 +146,8 @@ def record_of(
     if codes is None:
         codes = np.r_[0, np.cumsum(np.diff(times) < 0)]
     order = np.lexsort((times, codes))
-    first, ended = (
-        np.r_[True, np.diff(codes[order].astype(float)) != 0],
-        process._law.ended(np.array(columns)),
-    )
+    first = np.r_[True, np.diff(codes[order].astype(float)) != 0]
+    ended = process._law.ended(np.array(columns))
     over: Ints = np.cumsum(ended[order]) - ended[order]
     kept: Bools = over == np.maximum.accumulate(over * first)
     revives = bool((~kept & ~ended[order]).any())

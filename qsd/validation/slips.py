@@ -83,11 +83,9 @@ def accounts(model: Model, moves: Moves) -> Iterator[Account]:
 
 def _uncapped(model: Model, moves: Moves, cap: float, K: float) -> Account:
     """Draws anew the steps that reach the cap, since there are many ways to cull."""
-    sizes, means, random = (
-        moves.after.sum(axis=0),
-        moves.means_under(model),
-        jitter_for(moves.after),
-    )
+    sizes = moves.after.sum(axis=0)
+    means = moves.means_under(model)
+    random = jitter_for(moves.after)
     rows = np.flatnonzero((sizes >= cap) & means.any(axis=0))
     totals, after = means[:, rows].sum(axis=0), moves.after.copy()
     tails = log_tail(cap, totals)

@@ -125,12 +125,10 @@ def _follow(
     code: Code, signals: Ints, job: Job, run: int, stream: Stream, registers: Floats
 ) -> None:
     """One run, from the counts in the registers."""
-    instructions, rates, changes, counts = (
-        code.instructions,
-        code.rates,
-        code.changes,
-        job.final.shape[1],
-    )
+    instructions = code.instructions
+    rates = code.rates
+    changes = code.changes
+    counts = job.final.shape[1]
     born, recording, horizon = np.empty(counts), job.most_rows > 0, job.horizon
     time, steps, fault, term, total = 0.0, 0, SOUND, 0, 0.0
     while True:
