@@ -5,14 +5,15 @@ import errno
 import gc
 import io
 import os
-import pkgutil
 import sys
 import traceback
 from contextlib import suppress
 from importlib import import_module
-from typing import Annotated, NoReturn
+from itertools import chain
+from typing import Annotated, Any, NoReturn
 
 import typer
+from typer.core import TyperGroup
 
 from qsd.cli import commands
 from qsd.errors import InputError, LimitError
@@ -23,8 +24,33 @@ BAD_INPUT, PAST_LIMITS, FAULT = 2, 3, 4
 # What a shell reports for a program that SIGPIPE ended.
 CLOSED_PIPE = 141
 
+# Every command, as `qsd --help` lists it. Each is a module in `commands`.
+_BY_PURPOSE = {
+    "Find extinction times": ("solve", "fate", "prove"),
+    "See how they depend on the parameters": ("fit", "sweep", "sensitivity", "find"),
+    "Work with simulations and data": ("validate", "estimate", "simulate", "crosscheck"),
+    "Work with equilibria and matrices": ("equilibrium", "matrix", "chain"),
+}
+
+
+class _GroupedCommands(TyperGroup):
+    """Lists the commands by purpose, and wraps a long summary where Click would cut it off."""
+
+    # The arguments' classes are Click's in older releases of Typer, and private in newer ones.
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, self.commands))  # so that all the groups line up
+        for purpose, names in _BY_PURPOSE.items():
+            with formatter.section(purpose):
+                formatter.write_dl([(name.ljust(width), self._summary(name)) for name in names])
+
+    def _summary(self, name: str) -> str:
+        return (self.commands[name].help or "").partition("\n\n")[0]
+
+
 # Plain help: rendering it with Rich would double the time to start.
 app = typer.Typer(
+    cls=_GroupedCommands,
+    epilog="For a command's options and examples, run `qsd COMMAND --help`.",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -46,7 +72,10 @@ def _program(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Exact quasi-stationary distributions and extinction times.
+    """Exact quasi-stationary distributions (QSDs) and extinction times.
+
+    The QSD is the distribution of a population that has settled and is still alive. E[τ] is its
+    mean time to extinction.
 
     \b
     Example:
@@ -54,8 +83,8 @@ def _program(
     """
 
 
-for _module in pkgutil.iter_modules(commands.__path__):
-    app.command(_module.name)(import_module(f"{commands.__name__}.{_module.name}").command)
+for _name in chain.from_iterable(_BY_PURPOSE.values()):
+    app.command(_name)(import_module(f"{commands.__name__}.{_name}").command)
 
 
 def _spelled_out(error: UnicodeError) -> tuple[str, int]:

@@ -34,7 +34,7 @@ def command(
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
-    """Find the equilibria, their stability, and the least w and R that give one.
+    """Find the equilibria, and the least w and R that give one.
 
     \b
     Example:

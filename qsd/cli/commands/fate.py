@@ -72,7 +72,8 @@ def command(
     Example:
       qsd fate --preset fig2 --start 5,5 --generations 1e9 --reach 500
       qsd fate --preset sis --set N=50 --start I=1 --time 1,20,1e4
-      qsd fate --preset fig4 --K 200 --start qsd --below 10 --before 1,10,100 --plot end.png
+      qsd fate --preset fig4 --K 200 --start qsd --below 10 \\
+          --before 1,10,100 --plot end.png
     """
     from qsd.api.fate import fate
     from qsd.model.model import Model

@@ -57,7 +57,9 @@ def command(
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
-    """Find c in E[τ] ≈ exp(cK): fitted, by least action, and as a bound.
+    """Find c in E[τ] ≈ exp(cK).
+
+    It is found in three ways: fitted to exact solves, by least action, and as a bound.
 
     \b
     Example:

@@ -76,11 +76,14 @@ def command(
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
-    """Simulate the process. Ctrl-C keeps the runs so far.
+    """Simulate runs of a model.
+
+    Ctrl-C keeps the runs so far.
 
     \b
     Example:
-      qsd simulate --preset fig2 --start 5,5 --runs 10000 --generations 1000 --out times.csv
+      qsd simulate --preset fig2 --start 5,5 --runs 10000 --generations 1000 \\
+          --out times.csv
       qsd simulate --preset measles --time 2 --trajectories runs.csv --every 0.01
     """
     from qsd.validation.simulator import simulate, simulator_errors

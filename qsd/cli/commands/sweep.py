@@ -62,11 +62,14 @@ def command(
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
-    """Solve over a grid of parameters, into a CSV file that a rerun resumes.
+    """Solve over a grid of parameters.
+
+    With --out, each point goes into a CSV file, and the same command resumes from that.
 
     \b
     Example:
-      qsd sweep --preset fig4 --vary K=100,200 --vary w=0:0.02:5 --out sweep.csv --plot sweep.png
+      qsd sweep --preset fig4 --vary K=100,200 --vary w=0:0.02:5 \\
+          --out sweep.csv --plot sweep.png
       qsd sweep --preset sis --set N=50 --vary R0=1:2:5 --time 20 --start I=1
     """
     from qsd.api.sweep import sweep
