@@ -12,6 +12,10 @@ import qsd
 ROOT = Path(__file__).parents[1]
 GALLERY = ROOT / "qsd" / "process" / "gallery"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# The pages that open with a worked example. The output that they quote must be what is printed,
+# but for the estimate of the error, which any change to the solver may move.
+WORKED = {"extinction-times.md", "fitting-c.md", "validating.md"}
+NOT_QUOTED = ("...", "Relative error")
 
 
 def anchors(page):
@@ -20,15 +24,19 @@ def anchors(page):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run(page, cli, tmp_path, monkeypatch):
+def test_examples_run(page, cli, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = {}
+    names, printed = {}, ""
     for language, code in re.findall(
         r"(?ms)^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8")
     ):
         assert language in ("python", "sh", "toml", "console", "text")
         if language == "python":
             exec(compile(code, page.name, "exec"), names)
+            printed = capsys.readouterr().out
+        elif language == "text" and page.name in WORKED:
+            quoted = {line for line in code.splitlines() if not line.startswith(NOT_QUOTED)}
+            assert quoted <= set(printed.splitlines())
         elif page.name == "gallery.md":
             assert code in {path.read_text(encoding="utf-8") for path in GALLERY.glob("*.toml")}
         elif language == "toml":
@@ -36,7 +44,8 @@ def test_examples_run(page, cli, tmp_path, monkeypatch):
             assert qsd.solve(qsd.load_model("model.toml"), rtol=1e-2).tau > 1
         elif language == "sh":
             for program, *words in map(shlex.split, code.splitlines()):
-                assert (program, cli("", *words).status) == ("qsd", 0), words
+                status, printed, _ = cli("", *words)
+                assert (program, status) == ("qsd", 0), words
     pyplot.close("all")
     if page.name == "tutorial.md":  # its text quotes these
         assert names["found"].estimates["K"]["low"] < 25 < names["found"].estimates["K"]["high"]
