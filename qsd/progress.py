@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable
 
 Progress = Callable[[str], None] | None
+Tell = Callable[[float], None]  # is told what share of a task is done
 
 logger = logging.getLogger("qsd")
 logger.addHandler(logging.NullHandler())
@@ -14,3 +15,7 @@ def report(progress: Progress, text: str) -> None:
     logger.info(text)
     if progress is not None:
         progress(text)
+
+
+def ignore(share: float) -> None:
+    """A `Tell` for a task that nobody follows."""

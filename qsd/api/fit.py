@@ -123,7 +123,8 @@ def fit(
         values = methods.sizes(theory) if wanted is None else wanted.tolist()
         points: list[SweepPoint] = []
         if values:
-            points, _ = solve_grid(model, checked_axes(model, {size: values}), execution, store)
+            axes = checked_axes(model, {size: values})
+            points, _ = solve_grid(model, axes, execution, store, last_first=wanted is None)
     good = [point for point in points if not point.failure]
     lost = [
         f"{size} = {p.parameters[size]:g} was left out. {p.failure}" for p in points if p.failure

@@ -1,5 +1,6 @@
 """The `qsd` program: its commands, and its exit status."""
 
+import atexit
 import codecs
 import errno
 import gc
@@ -123,6 +124,7 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="qsd-spelled-out")
+    atexit.register(gc.freeze)  # nor is it worth collecting them on the way out
     try:
         _run(arguments)
     except (InputError, LimitError) as error:

@@ -178,6 +178,8 @@ class _InLogs:
         return log_sum(values, axis=-1)
 
     def product(self, left: Floats, right: Floats) -> Floats:
+        if not (left.size and right.size) and left.ndim < 3:
+            return np.full(left.shape[:-1] + right.shape[1:], -np.inf)
         if left.ndim == 3:  # with the inner index first, the sums run over long rows
             terms = left.T.copy()[:, :, None] + right.transpose(1, 2, 0).copy()[:, None]
             return log_sum(terms, axis=0).transpose(2, 0, 1)

@@ -5,6 +5,7 @@ leaves its state, so every number is built from positive ones and keeps its rela
 however close to singular M is.
 """
 
+import math
 from collections.abc import Callable, Iterable
 from contextlib import nullcontext
 from itertools import pairwise
@@ -15,6 +16,7 @@ import numpy as np
 from qsd.arrays import Floats, Ints
 from qsd.engine.arithmetic import FLOATS, Arithmetic
 from qsd.engine.threads import parallel
+from qsd.errors import LimitError
 
 # Wider panels waste work on inverses; narrower ones starve BLAS.
 PANEL = 256
@@ -25,6 +27,21 @@ _LEAF = 32
 _SERIES, _LEAST_SQUARINGS, _MOST_SQUARINGS, _ROOT_EPSILON = 64, 3, 7, 1e-8
 # Multiplications in a product that takes about a millisecond.
 _WORTH_THREADS = 3e7
+# In floats, entries this far below the largest (in nats) may have lost terms to underflow.
+FLOAT_DEPTH = 620.0
+# Floats serve while log E[τ] is below this, which leaves 70 nats above FLOAT_DEPTH.
+FLOAT_LIFETIME = 550.0
+
+
+class OutOfRange(LimitError):
+    """A result may have been touched by overflow or underflow."""
+
+    def __init__(self) -> None:
+        super().__init__("A time of this chain is infinite: some of its states are never left.")
+
+
+class Unsuited(Exception):
+    """A quicker means than the elimination does not serve this chain."""
 
 
 def block_inverse(rates: Floats, outflow: Floats, arithmetic: Arithmetic) -> Floats:
@@ -93,28 +110,30 @@ def _leaf_inverse(rates: Floats, outflow: Floats, arithmetic: Arithmetic) -> Flo
 
 
 class Step(NamedTuple):
-    """The elimination of one panel of states, in favour of the `later` ones that it touches.
+    """The elimination of one panel of states, in favour of the later ones that it touches.
 
     The matrices may be stacks, for panels that do not touch each other.
     """
 
     own: slice
-    later: Ints
+    targets: Ints
+    sources: Ints
     inverse: Floats  # time in each of its states before the panel is left
-    exits: Floats  # chance of leaving to each later state
-    entries: Floats  # rates from the later states
+    exits: Floats  # chance of leaving to each of the targets
+    entries: Floats  # rates from the sources
 
 
 def eliminate(
-    front: Floats, states: Ints, count: int, arithmetic: Arithmetic
+    front: Floats, rows: Ints, columns: Ints, count: int, arithmetic: Arithmetic
 ) -> tuple[list[Step], Floats]:
     """Eliminate the first `count` states of a dense front, whose last column is absorption.
 
+    Both `rows` and `columns` begin with them, and may go on differently where steps go one way.
     Returns the steps, and the front of the remaining states. The chain's very last state is a
     panel of its own, so that solves can pin it.
     """
     add = arithmetic.add
-    whole = count == len(front)
+    whole = count == len(rows) == len(columns)
     edges = sorted({*range(0, count, PANEL), count - whole, count})
     steps = []
 
@@ -133,9 +152,9 @@ def eliminate(
         exits, entries = front[own, stop:-1], front[stop:, own]
         if not whole:  # let go of the front
             exits, entries = exits.copy(), entries.copy()
-        first = int(states[start])
+        first = int(rows[start])
         place = slice(first, first + stop - start)
-        steps.append(Step(place, states[stop:], inverse.copy(), exits, entries))
+        steps.append(Step(place, columns[stop:], rows[stop:], inverse.copy(), exits, entries))
     remainder = product(front[count:, :count], front[:count, count:])
     add(remainder, front[count:, count:])
     return steps, remainder
@@ -152,7 +171,9 @@ def eliminate_stack(
     exits = arithmetic.product(inverse, leaving)
     remainders = np.ascontiguousarray(arithmetic.product(entries, exits))
     arithmetic.add(remainders, fronts[:, count:, count:])
-    return Step(own, later.ravel(), inverse, exits[:, :, :-1].copy(), entries), remainders
+    return Step(
+        own, later.ravel(), later.ravel(), inverse, exits[:, :, :-1].copy(), entries
+    ), remainders
 
 
 class Factors:
@@ -168,6 +189,11 @@ class Factors:
         self.arithmetic = arithmetic
         self.size = len(order)
         self.last = int(order[-1])
+        self.range = FLOAT_LIFETIME if arithmetic is FLOATS else math.inf  # in nats
+
+    def shallow(self) -> "Factors":
+        """For pinned solves that are needed only within the range of floats."""
+        return self
 
     def left(self, log_source: Floats, *, pinned: bool = False) -> Floats:
         """source M⁻¹: the time spent in each state, from this start."""
@@ -175,10 +201,10 @@ class Factors:
         self._sweep_left(x, pinned)
         return self._leave(x, shift)
 
-    def signed_left(self, source: Floats) -> Floats:
+    def signed_left(self, source: Floats, *, pinned: bool = False) -> Floats:
         """source M⁻¹ for a plain vector of either sign; the factors must be in floats."""
         x = source[self._order]
-        self._sweep_left(x, pinned=False)
+        self._sweep_left(x, pinned)
         result = np.empty(self.size)
         result[self._order] = x
         return result
@@ -186,22 +212,33 @@ class Factors:
     def _sweep_left(self, x: Floats, pinned: bool) -> None:
         with np.errstate(over="ignore", invalid="ignore"):
             for step in self._steps:
-                self._add_later(x, step, self._before(x[step.own], step.exits))
+                self._adder(step)(x, step.targets, self._before(x[step.own], step.exits))
             for step in self._backwards(x, pinned):
-                arriving = self._before(x[step.later], step.entries)
+                arriving = self._before(x[step.sources], step.entries)
                 self.arithmetic.add(arriving, x[step.own])
                 x[step.own] = self._before(arriving, step.inverse)
 
     def right(self, log_reward: Floats, *, pinned: bool = False) -> Floats:
         """M⁻¹ reward: what is collected before absorption, from each state."""
         x, shift = self._enter(log_reward)
+        self._sweep_right(x, pinned)
+        return self._leave(x, shift)
+
+    def signed_right(self, reward: Floats, *, pinned: bool = False) -> Floats:
+        """As `signed_left`, for M⁻¹ reward."""
+        x = reward[self._order]
+        self._sweep_right(x, pinned)
+        result = np.empty(self.size)
+        result[self._order] = x
+        return result
+
+    def _sweep_right(self, x: Floats, pinned: bool) -> None:
         with np.errstate(over="ignore", invalid="ignore"):
             for step in self._steps:
                 x[step.own] = collected = self._after(step.inverse, x[step.own])
-                self._add_later(x, step, self._after(step.entries, collected))
+                self._adder(step)(x, step.sources, self._after(step.entries, collected))
             for step in self._backwards(x, pinned):
-                self.arithmetic.add(x[step.own], self._after(step.exits, x[step.later]))
-        return self._leave(x, shift)
+                self.arithmetic.add(x[step.own], self._after(step.exits, x[step.targets]))
 
     def _before(self, vector: Floats, matrix: Floats) -> Floats:
         if matrix.ndim == 2:
@@ -215,9 +252,8 @@ class Factors:
         columns = vector.reshape(len(matrix), matrix.shape[2], 1)
         return self.arithmetic.product(matrix, columns).ravel()
 
-    def _add_later(self, x: Floats, step: Step, more: Floats) -> None:
-        add = self.arithmetic.add_at if step.exits.ndim == 2 else self.arithmetic.scatter
-        add(x, step.later, more)
+    def _adder(self, step: Step) -> Callable[[Floats, Ints, Floats], None]:
+        return self.arithmetic.add_at if step.exits.ndim == 2 else self.arithmetic.scatter
 
     def _backwards(self, x: Floats, pinned: bool) -> list[Step]:
         if pinned:

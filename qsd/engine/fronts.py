@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Protocol
 
@@ -12,6 +13,7 @@ from qsd.arrays import Floats, Ints
 from qsd.engine.arithmetic import FLOATS, Arithmetic
 from qsd.engine.elimination import PANEL, Factors, Step, eliminate
 from qsd.engine.threads import serial
+from qsd.progress import Tell, ignore
 
 # Entries moved at a time, which bounds the index arrays made on the way.
 _CHUNK = 1 << 18
@@ -55,6 +57,10 @@ class DensePlan:
     in_logs: bool
     last: int
 
+    @property
+    def entries(self) -> int:
+        return self.rates.size
+
     def memory(self, arithmetic: Arithmetic) -> float:
         return 8.0 * (copies(arithmetic) - 0.75) * self.rates.size
 
@@ -62,9 +68,12 @@ class DensePlan:
         return len(self.rates) ** 3 / 3
 
     def moves(self) -> "csr_array[np.float64]":
-        return csr_array(
-            FLOATS.take(self.rates, self.in_logs) * ~np.eye(len(self.rates), dtype=bool)
-        )
+        rates = self.given()
+        rates.data = FLOATS.take(rates.data, self.in_logs)
+        return rates
+
+    def given_absorption(self) -> Floats:
+        return self.absorption
 
     def given(self) -> "csr_array[np.float64]":
         """The off-diagonal rates that are not 0, in the form in which they were given."""
@@ -91,7 +100,7 @@ class DensePlan:
         order[pair], front[pair] = pair[::-1], front[pair[::-1]]
         front[:, pair] = front[:, pair[::-1]]
         with serial(), np.errstate(all="ignore"):
-            steps, _ = eliminate(front, np.arange(size), size, arithmetic)
+            steps, _ = eliminate(front, np.arange(size), np.arange(size), size, arithmetic)
         return Factors(steps, order, arithmetic)
 
 
@@ -108,11 +117,13 @@ class SparsePlan:
         in_logs: bool,
         groups: Sequence[Ints],
         last: int,
+        tell: Tell = ignore,
     ) -> None:
+        self._tell = tell
         groups = [*(kept for g in groups if len(kept := g[g != last])), np.array([last])]
         self._order = np.concatenate(groups)
         self._edges: list[int] = np.cumsum([0, *map(len, groups)]).tolist()
-        self._in_logs = in_logs
+        self._in_logs, self.last, self.entries = in_logs, last, rates.nnz
         self._absorption = absorption[self._order]
         rank = np.empty(len(absorption), dtype=rates.indices.dtype)
         rank[self._order] = np.arange(len(rank))
@@ -120,39 +131,48 @@ class SparsePlan:
         self._rows.indices = rank[self._rows.indices]
         self._rows.has_sorted_indices = False
         self._columns = self._rows.tocsc()
-        self._later: list[Ints] = []
+        self._sources: list[Ints] = []
+        self._targets: list[Ints] = []
         self._children: list[list[int]] = [[] for _ in groups]
         self._find_fronts()
 
     def _find_fronts(self) -> None:
-        """For each group, find the later states that it touches once the earlier are gone."""
+        """For each group, find the later states that lead to it, and those to which it leads."""
         size = len(self._order)
         owner = np.repeat(np.arange(len(self._children)), np.diff(self._edges))
         touched = np.zeros(size, dtype=bool)
         for group, (start, stop) in enumerate(pairwise(self._edges)):
-            for matrix in self._rows, self._columns:
+            first = size
+            for matrix, found in (self._rows, self._targets), (self._columns, self._sources):
                 touched[matrix.indices[matrix.indptr[start] : matrix.indptr[stop]]] = True
-            for child in self._children[group]:
-                touched[self._later[child]] = True
-            later = stop + touched[stop:].nonzero()[0]
-            touched[later] = False
-            self._later.append(later)
-            if len(later):
-                self._children[owner[later[0]]].append(group)
+                for child in self._children[group]:
+                    touched[found[child]] = True
+                found.append(later := stop + touched[stop:].nonzero()[0])
+                touched[later] = False
+                first = min(first, later[0]) if len(later) else first
+            if first < size and len(self._sources[group]):
+                self._children[owner[first]].append(group)
+
+    @cached_property
+    def _sizes(self) -> Floats:
+        """Of each front: its own states, their sources and their targets."""
+        lengths = [[len(states) for states in found] for found in (self._sources, self._targets)]
+        return np.array([np.diff(self._edges), *lengths], dtype=float)
 
     def memory(self, arithmetic: Arithmetic) -> float:
-        held = peak = 0.0
-        for group, (start, stop) in enumerate(pairwise(self._edges)):
-            own, later = stop - start, len(self._later[group])
-            waiting = sum(len(self._later[child]) ** 2 for child in self._children[group])
-            held += own * (own + 2 * later) + later**2
-            peak = max(peak, held + (copies(arithmetic) - 1) * (own + later + PANEL) ** 2)
-            held -= waiting
+        own, sources, targets = self._sizes
+        held, peak, remainders = 0.0, 0.0, (sources * targets).tolist()
+        kept = (own * (own + sources + targets)).tolist()
+        fronts = ((own + sources + PANEL) * (own + targets + PANEL)).tolist()
+        for group, children in enumerate(self._children):
+            held += kept[group] + remainders[group]
+            peak = max(peak, held + (copies(arithmetic) - 1) * fronts[group])
+            held -= sum(remainders[child] for child in children)
         return 8 * peak + 24.0 * self._rows.nnz
 
     def operations(self) -> float:
-        own, later = np.diff(self._edges), np.array([len(states) for states in self._later], float)
-        return float(((own + later) ** 3 - later**3).sum() / 3)
+        own, sources, targets = self._sizes
+        return float((own * (own**2 / 3 + own * (sources + targets) / 2 + sources * targets)).sum())
 
     def given(self) -> "csr_array[np.float64]":
         rows = self._rows[np.argsort(self._order)]
@@ -169,8 +189,10 @@ class SparsePlan:
         return np.split(self._order, self._edges[1:-1])
 
     def pinned_at(self, state: int) -> "SparsePlan":
-        absorption = self._absorption[np.argsort(self._order)]
-        return SparsePlan(self.given(), absorption, self._in_logs, self.groups, state)
+        return SparsePlan(self.given(), self.given_absorption(), self._in_logs, self.groups, state)
+
+    def given_absorption(self) -> Floats:
+        return np.asarray(self._absorption[np.argsort(self._order)])
 
     def factorise(self, arithmetic: Arithmetic, leak: float = 0.0) -> Factors:
         absorption = leaking(self._absorption, self._in_logs, leak, arithmetic)
@@ -178,40 +200,46 @@ class SparsePlan:
             return Factors(self._steps(absorption, arithmetic), self._order, arithmetic)
 
     def _steps(self, absorption: Floats, arithmetic: Arithmetic) -> Iterator[Step]:
-        place = np.empty(len(self._order), dtype=np.intp)
+        places = np.empty((2, len(self._order)), dtype=np.intp)  # among a front's rows and columns
         remainders: dict[int, Floats] = {}
         for group, (start, stop) in enumerate(pairwise(self._edges)):
-            states = np.concatenate([np.arange(start, stop), self._later[group]])
-            place[states] = np.arange(len(states))
-            front = self._own_entries(start, stop, place, len(states), arithmetic)
-            front[: stop - start, -1] = absorption[start:stop]
+            self._tell(start / len(self._order))
+            own = np.arange(start, stop)
+            rows = np.concatenate([own, self._sources[group]])
+            columns = np.concatenate([own, self._targets[group]])
+            places[0, rows], places[1, columns] = np.arange(len(rows)), np.arange(len(columns))
+            front = np.full((len(rows), len(columns) + 1), arithmetic.zero)
+            self._place_rates(front, start, stop, places, arithmetic)
+            front[: len(own), -1] = absorption[start:stop]
             for child in self._children[group]:
-                add_remainder(front, place[self._later[child]], remainders.pop(child), arithmetic)
-            steps, remainders[group] = eliminate(front, states, stop - start, arithmetic)
+                where = places[0, self._sources[child]], places[1, self._targets[child]]
+                add_remainder(front, *where, remainders.pop(child), arithmetic)
+            steps, remainders[group] = eliminate(front, rows, columns, len(own), arithmetic)
             del front
             yield from steps
 
-    def _own_entries(
-        self, start: int, stop: int, place: Ints, size: int, arithmetic: Arithmetic
-    ) -> Floats:
-        """A new front, with the rates between its own states and those not yet eliminated."""
-        front = np.full((size, size + 1), arithmetic.zero)
-        for matrix, target, first in (self._rows, front, start), (self._columns, front.T, stop):
+    def _place_rates(
+        self, front: Floats, start: int, stop: int, places: Ints, arithmetic: Arithmetic
+    ) -> None:
+        """Those between a front's own states and the ones not yet eliminated."""
+        sides = (self._rows, front, start, places[1]), (self._columns, front.T, stop, places[0])
+        for matrix, target, first, place in sides:
             for low in range(start, stop, PANEL):
                 bounds = matrix.indptr[low : min(low + PANEL, stop) + 1]
                 others = matrix.indices[bounds[0] : bounds[-1]]
                 new = (others >= first).nonzero()[0]
                 own = np.arange(low - start, low - start + len(bounds) - 1)
-                own = own.repeat(bounds[1:] - bounds[:-1])[new]
-                values = matrix.data[bounds[0] : bounds[-1]][new]
-                target[own, place[others[new]]] = arithmetic.take(values, self._in_logs)
-        return front
+                own = own.repeat(np.diff(new.searchsorted(bounds - bounds[0])))
+                values = matrix.data[bounds[0] : bounds[-1]].take(new)
+                target[own, place.take(others.take(new))] = arithmetic.take(values, self._in_logs)
 
 
-def add_remainder(front: Floats, places: Ints, remainder: Floats, arithmetic: Arithmetic) -> None:
+def add_remainder(
+    front: Floats, rows: Ints, columns: Ints, remainder: Floats, arithmetic: Arithmetic
+) -> None:
     width = front.shape[1]
-    columns = np.concatenate([places, [width - 1]])
+    columns = np.concatenate([columns, [width - 1]])
     step = max(1, _CHUNK // len(columns))
-    for row in range(0, len(places), step):
-        where = (places[row : row + step, None] * width + columns).ravel()
+    for row in range(0, len(rows), step):
+        where = (rows[row : row + step, None] * width + columns).ravel()
         arithmetic.add_at(front.ravel(), where, remainder[row : row + step].ravel())

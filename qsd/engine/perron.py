@@ -13,8 +13,8 @@ import numpy as np
 
 from qsd.arrays import Bools, Floats
 from qsd.engine.arithmetic import log, log_total
-from qsd.engine.elimination import Factors
-from qsd.engine.precision import FLOAT_LIFETIME, Factorisation, OutOfRange, require_range
+from qsd.engine.elimination import FLOAT_LIFETIME, Factors, OutOfRange
+from qsd.engine.precision import Factorisation, require_range
 from qsd.engine.spectrum import (
     Mode,
     Operator,
@@ -35,9 +35,11 @@ _MOST_SHIFTS = 3
 _WEIGHTY = 30.0
 # Entries these nats below 1/E[τ] change nothing. It is far enough above the end of floats that a
 # well which is cut in two by underflow lies wholly below it.
-_DEPTH = 400.0
+DEPTH = 400.0
 # After k solves, a passage of L generations bounds a lifetime by about 1 + L/k.
 _MOST_BOUNDS = 20
+# A bound that falls by less than this, in nats, is near the lifetime itself.
+_STALLED = 0.02
 
 
 class Location(NamedTuple):
@@ -118,11 +120,11 @@ class Perron:
         if (shifted := self._shifted) is not None:
             quick, tolerance = shifted.left if left else shifted.right, max(rtol, _NOISE)
             try:
-                start = leading_mode(shifted, quick, start, tolerance, depth=_DEPTH).log_vector
+                start = leading_mode(shifted, quick, start, tolerance, depth=DEPTH).log_vector
             except OutOfRange:  # the shift magnifies the range
                 self._shifted = None
         side = self.factors.left if left else self.factors.right
-        return leading_mode(self.factors, side, start, rtol, depth=_DEPTH)
+        return leading_mode(self.factors, side, start, rtol, depth=DEPTH)
 
     def second(self, modes: tuple[Mode, Mode], among: Bools, rtol: float) -> SecondMode:
         """The second mode of some states, with its gap to within `rtol`.
@@ -130,18 +132,20 @@ class Perron:
         A well that the first mode never reaches, or only with a chance past the range of a float,
         is out of sight of `second_mode`, and is looked for by itself.
         """
-        factors, (left, right) = self.factors, modes
-
-        def after(first: Mode) -> SecondMode:
-            sharper = partial(self.mode, right.log_vector, left=False)
-            return second_mode(factors, first, sharper, rtol)
-
-        second = after(left)
+        left, right = modes
+        second = self._after(left, right, rtol)
         if left.spread > max(rtol * second.gap, _NOISE):  # the first eigenvalue blurs the gap
-            second = after(left := self.mode(left.log_vector, rtol * second.gap, left=True))
-        seen = np.minimum(left.log_vector, right.log_vector) > -_DEPTH
+            left = self.mode(left.log_vector, rtol * second.gap, left=True)
+            second = self._after(left, right, rtol)
+        seen = np.minimum(left.log_vector, right.log_vector) > -DEPTH
         hidden = self.slowest(among & ~seen, left, rtol, beyond=second.log_time)
         return hidden or second
+
+    def _after(self, first: Mode, right: Mode, rtol: float) -> SecondMode:
+        return second_mode(self.factors.shallow(), first, partial(self._sharper, right), rtol)
+
+    def _sharper(self, right: Mode, rtol: float) -> Mode:
+        return right if right.spread <= rtol else self.mode(right.log_vector, rtol, left=False)
 
     def slowest(self, among: Bools, first: Mode, rtol: float, beyond: float) -> SecondMode | None:
         """The slowest mode of states that the first hardly visits, if it outlasts exp(beyond).
@@ -151,16 +155,21 @@ class Perron:
         """
         if not among.any():
             return None
-        factors, vector = self.factors, log(among)
+        factors, vector = self.factors.shallow(), log(among)
         side = _within(factors, among, pinned=True)
         # A mode with a far smaller λ than the first changes no gap.
         harmless = max(beyond, -math.log1p(rtol * math.expm1(-first.log_value)))
+        bound = math.inf
         for _ in range(_MOST_BOUNDS):
-            image = side(vector)
-            if (image[among] - vector[among]).max() < harmless:
+            image, before = side(vector), bound
+            if (bound := float((image[among] - vector[among]).max())) < harmless:
                 return None
             vector = np.where(among, np.fmax(image - image.max(), -FLOAT_LIFETIME), -np.inf)
-        tolerance = rtol * _room(first.log_value)
+            if before - bound < _STALLED:
+                break
+        tolerance = rtol * max(
+            _room(first.log_value), -math.expm1(min(bound - first.log_value, 0)) / 3
+        )
         while True:
             vector, log_time = rough_mode(factors, side, vector, tolerance)
             gap = abs(math.expm1(min(log_time - first.log_value, 1.0)))

@@ -1,35 +1,28 @@
 """Floats where they can hold an answer, and logarithms where they cannot."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
 from qsd.engine.arithmetic import FLOATS, LOGS, Arithmetic
-from qsd.engine.elimination import Factors
-from qsd.engine.fronts import Plan
+from qsd.engine.elimination import FLOAT_LIFETIME, Factors, OutOfRange
+from qsd.engine.fronts import DensePlan, Plan, SparsePlan
+from qsd.engine.shells import Shells
 from qsd.errors import LimitError
 
 T = TypeVar("T")
 Meter = Callable[[float, Arithmetic], None]
 
-# In floats, entries this far below the largest (in nats) may have lost terms to underflow.
-FLOAT_DEPTH = 620.0
-# Floats serve while log E[τ] is below this, which leaves 70 nats above FLOAT_DEPTH.
-FLOAT_LIFETIME = 550.0
-
-
-class OutOfRange(LimitError):
-    """A result may have been touched by overflow or underflow."""
-
-    def __init__(self) -> None:
-        super().__init__("A time of this chain is infinite: some of its states are never left.")
+# The chance of survival is followed down to exp(−FAINTEST).
+FAINTEST = 460.0
 
 
 def require_range(factors: Factors, nats: float) -> None:
     """Give up on floats if they would have to magnify an underflow by exp(nats)."""
-    if factors.arithmetic is FLOATS and not nats < FLOAT_LIFETIME:
+    if factors.arithmetic is FLOATS and not nats < factors.range:
         raise OutOfRange
 
 
@@ -88,3 +81,38 @@ class Factorisation:
             except OutOfRange:
                 self.in_logs, self._factors = True, None
         return compute(self.factors)
+
+
+class WideFactorisation(Factorisation):
+    """Of a chain in logarithms whose solves need a range of about so many `nats`, not every entry.
+
+    Between floats and logarithms it tries `Shells`.
+    """
+
+    plan: DensePlan | SparsePlan
+
+    def __init__(
+        self, plan: DensePlan | SparsePlan, reserve: Meter, charge: Meter, nats: float
+    ) -> None:
+        super().__init__(plan, reserve, charge)
+        self._nats = nats
+
+    def alike(self, plan: Plan) -> Factors:
+        in_logs = self.in_logs or isinstance(self._factors, Shells)
+        return Factorisation(plan, self._reserve, self._charge, in_logs=in_logs).factors
+
+    def shifted(self, rate: float) -> Factors | None:
+        return None if isinstance(self._factors, Shells) else super().shifted(rate)
+
+    def run(self, compute: Callable[[Factors], T]) -> T:
+        if not self.in_logs and not isinstance(self._factors, Shells):
+            if self._nats < FLOAT_LIFETIME:
+                with suppress(OutOfRange):
+                    return compute(self.factors)
+            try:
+                self._factors = Shells(
+                    self.factors, self.plan.given(), self.plan.given_absorption(), self._nats
+                )
+            except OutOfRange:
+                self.in_logs, self._factors = True, None
+        return super().run(compute)

@@ -21,10 +21,9 @@ from scipy.sparse.linalg import splu
 
 from qsd.arrays import Floats, Ints
 from qsd.engine.arithmetic import EPSILON, FLOATS, log, log_total
-from qsd.engine.elimination import Factors
+from qsd.engine.elimination import FLOAT_DEPTH, Factors
 from qsd.engine.fronts import SparsePlan
 from qsd.engine.ordering import packed
-from qsd.engine.precision import FLOAT_DEPTH
 from qsd.engine.spectrum import Mode, Operator, Unconverged, leading_mode, second_mode
 
 Rates: TypeAlias = "sparse.csr_array[np.float64]"

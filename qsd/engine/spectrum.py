@@ -3,6 +3,7 @@
 import inspect
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -10,9 +11,9 @@ import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from qsd.arrays import Bools, Floats
-from qsd.engine.arithmetic import EPSILON, FLOATS, log, log_total, unit
-from qsd.engine.elimination import Factors
-from qsd.engine.precision import FLOAT_DEPTH, OutOfRange, require_range
+from qsd.engine.arithmetic import EPSILON, log, log_total, unit
+from qsd.engine.elimination import FLOAT_DEPTH, FLOAT_LIFETIME, Factors, OutOfRange
+from qsd.engine.precision import require_range
 from qsd.engine.threads import serial
 from qsd.errors import LimitError
 
@@ -23,6 +24,8 @@ _FEW_SOLVES = 8
 # Each round of ARPACK mends about 15 decades of a tail; this many mend any in practice.
 _MOST_ROUNDS = 40
 _KRYLOV_SIZE = 14
+# ARPACK fills its space before it looks. For a looser tolerance than this, a small one is tried.
+_LOOSE, _SMALL_KRYLOV_SIZE = 1e-4, 8
 _MOST_RESTARTS = 300
 FEW_ROUNDS = 4  # and as few restarts in each
 # ARPACK needs room for its Krylov space. Smaller operators are written out.
@@ -69,7 +72,7 @@ class SecondMode(NamedTuple):
 
 def _held(factors: Factors, log_vector: Floats) -> Bools:
     """The entries of a vector that sums to 1 that are positive and clear of underflow."""
-    return log_vector > (-FLOAT_DEPTH if factors.arithmetic is FLOATS else -math.inf)
+    return log_vector > FLOAT_LIFETIME - FLOAT_DEPTH - factors.range
 
 
 def busiest(factors: Factors, allowed: Bools) -> int:
@@ -203,20 +206,21 @@ def _dominant(
         value = values[np.argmax(values.real if which == "LR" else np.abs(values))]
         # `eig` balances first, which ruins the vectors of a nearly triangular matrix.
         return complex(value), np.linalg.svd(matrix - value.real * np.eye(size))[2][-1]
-    try:
-        values, vectors = eigs(  # type: ignore[call-overload]
-            LinearOperator((size, size), operator, dtype=float),
-            k=1,
-            which=which,
-            v0=start,
-            ncv=_KRYLOV_SIZE,
-            tol=max(rtol, EPSILON),
-            maxiter=restarts,
-            **FIXED_RESTARTS,
-        )
-    except ArpackError:
-        raise Unconverged from None
-    return complex(values[0]), vectors[:, 0].real
+    quick = [(_SMALL_KRYLOV_SIZE, 1)] if rtol > _LOOSE else []
+    for krylov_size, most in [*quick, (_KRYLOV_SIZE, restarts)]:
+        with suppress(ArpackError):
+            values, vectors = eigs(  # type: ignore[call-overload]
+                LinearOperator((size, size), operator, dtype=float),
+                k=1,
+                which=which,
+                v0=start,
+                ncv=krylov_size,
+                tol=max(rtol, EPSILON),
+                maxiter=most,
+                **FIXED_RESTARTS,
+            )
+            return complex(values[0]), vectors[:, 0].real
+    raise Unconverged
 
 
 def second_mode(

@@ -14,14 +14,13 @@ from qsd.engine.arithmetic import EPSILON, log
 from qsd.engine.classes import Classes
 from qsd.engine.leading import Leader
 from qsd.engine.periods import every, period_of
+from qsd.engine.precision import FAINTEST
 from qsd.engine.spectrum import Mode
 from qsd.engine.system import System
 from qsd.engine.transient import Curve, Oscillating, Transient
 from qsd.errors import LimitError
 from qsd.formatting import LN10
 
-# The chance of survival is followed down to exp(−FAINTEST).
-FAINTEST = 460.0
 FINEST_TOLERANCE = 2e-13
 # The right eigenvector only weighs a norm.
 _ROUGHLY = 0.1

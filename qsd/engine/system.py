@@ -12,16 +12,10 @@ from scipy.sparse import csr_array
 
 from qsd.arrays import Bools, Floats, Ints
 from qsd.engine.arithmetic import FLOATS, Arithmetic, log, log_add, log_sum
-from qsd.engine.elimination import Factors
+from qsd.engine.elimination import FLOAT_DEPTH, FLOAT_LIFETIME, Factors, OutOfRange
 from qsd.engine.fronts import DensePlan, Plan, SparsePlan
 from qsd.engine.ordering import graph_groups
-from qsd.engine.precision import (
-    FLOAT_DEPTH,
-    FLOAT_LIFETIME,
-    Factorisation,
-    OutOfRange,
-    require_range,
-)
+from qsd.engine.precision import Factorisation, require_range
 from qsd.engine.shifting import Crowded
 from qsd.engine.spectrum import FEW_ROUNDS, Mode, Unconverged, leading_mode
 from qsd.engine.tiles import TiledPlan

@@ -190,7 +190,7 @@ class TiledPlan:
                 yield step
             else:
                 front = np.r_[states, stack.later[0]]
-                steps, remainder = eliminate(fronts[0], front, own, arithmetic)
+                steps, remainder = eliminate(fronts[0], front, front, own, arithmetic)
                 remainders[number] = remainder[None]
                 del remainder
                 yield from steps
@@ -206,7 +206,7 @@ class TiledPlan:
                 remainder = remainders[child, :real]
                 if real < len(places):
                     remainder = np.delete(remainder, slice(real, -1), axis=1)
-                add_remainder(fronts[parent], places[:real], remainder, arithmetic)
+                add_remainder(fronts[parent], places[:real], places[:real], remainder, arithmetic)
             return
         rows = (link.parents[:, None] * size + link.places) * width
         columns = np.column_stack([link.places, np.full(len(rows), size)])

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qsd.arrays import Floats
+from qsd.arrays import LARGEST_LOG, Floats
 from qsd.engine.arithmetic import EPSILON, FLOATS, log, log_total
 from qsd.engine.elimination import Factors
 from qsd.engine.fronts import Plan
@@ -33,6 +33,9 @@ _FEWEST_STEPS, _PATIENT_STEPS, _MOST_STEPS = 64, 2000, 40_000
 _GROWTH, _EASY_GROWTH = 24.0, 2000.0
 # The shift is this many times the inverse of the window's length.
 _SHIFT = 24.0
+# Factors serve a window whose shift is within the first factor of theirs. Up to the second they
+# are given so many solves, about the cost of new factors. Past it they would blur slow rates.
+_MISMATCH, _LONGEST_REUSE, _SECOND_HAND_SIZE = 3.0, 30.0, 24
 _KRYLOV_SIZE, _KRYLOV_STRIDE = 72, 6
 # A window ends when this share of the mass is left, so that the survivors keep their digits.
 _LEAST_LEFT = 1e-3
@@ -99,7 +102,9 @@ class Curve:
         if self.tail is not None:
             start, log_mass, outputs, log_rate = self.tail
             late = ~stepped & (times >= start)
-            scales[late] = log_mass - np.exp(np.minimum(log(times[late] - start) + log_rate, 700))
+            scales[late] = log_mass - np.exp(
+                np.minimum(log(times[late] - start) + log_rate, LARGEST_LOG)
+            )
             values[late] = outputs
         return scales, values
 
@@ -144,11 +149,23 @@ class Transient:
             if len(windows) == _MOST_WINDOWS:
                 raise LimitError("The survival curve does not settle. Ask for a looser --rtol.")
             length = min(growth * time, length)
-            if shifted is None or not 0.3 < shifted[0] * length / _SHIFT < 3:
+            found = None
+            if (
+                shifted is not None
+                and 1 / _MISMATCH < shifted[0] * length / _SHIFT < _LONGEST_REUSE
+            ):
+                # Slower modes often part well enough with the shift of the window before.
+                fits = shifted[0] * length < _SHIFT * _MISMATCH
+                size = _KRYLOV_SIZE if fits else _SECOND_HAND_SIZE
+                found = self._window(state, *shifted, time, length, size)
+                if not fits and (found[2] < math.floor(length) or found[3] > 2 * self.tolerance):
+                    found = None
+            if found is None:
                 shifted = None  # free the old factors first
                 leak = _SHIFT / length / (self.tick or 1.0)
                 shifted = _SHIFT / length, self.plan.factorise(FLOATS, leak)
-            motion, vectors, covered, noise = self._window(state, *shifted, time, length)
+                found = self._window(state, *shifted, time, length, _KRYLOV_SIZE)
+            motion, vectors, covered, noise = found
             if not covered:
                 if (length := length / 8) < 1:
                     raise LimitError("The survival curve does not settle. Ask for a looser --rtol.")
@@ -220,7 +237,7 @@ class Transient:
         return -log_tau if log_tau > 40 else math.log(-math.log1p(-math.exp(-log_tau)))
 
     def _window(
-        self, state: Floats, shift: float, factors: Factors, time: float, length: float
+        self, state: Floats, shift: float, factors: Factors, time: float, length: float, most: int
     ) -> tuple[Motion, Floats, float, float]:
         """The state as a motion among some vectors; for how long that holds, and how well."""
         right = self.modes[1].log_vector
@@ -233,7 +250,7 @@ class Transient:
         norm = float(np.linalg.norm(state * weights))
         basis[0] = state * weights / norm
         before = np.zeros((len(probes), _KRYLOV_SIZE))
-        for size in range(1, _KRYLOV_SIZE + 1):
+        for size in range(1, most + 1):
             source = shift / (self.tick or 1.0) * basis[size - 1] / weights
             vector = factors.signed_left(source) * weights
             for _ in range(2):

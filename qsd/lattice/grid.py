@@ -5,7 +5,7 @@ import numpy as np
 from qsd.arrays import Floats, Ints
 from qsd.lattice.domain import Domain, Nodes, Part
 from qsd.lattice.levels import Levels, every_size
-from qsd.lattice.rules import gram_rules
+from qsd.lattice.rules import run_rules
 from qsd.lattice.spacing import EXACT, WORTHWHILE, Spacing
 
 
@@ -68,7 +68,7 @@ class Grid:
             x_C = np.where(from_right < EXACT, sizes - from_right, from_left)
             gauss = (self._inner[level] > 0) & (np.minimum(from_left, from_right) >= EXACT)
             ruled = self._inner > 0
-            inner, shares = gram_rules(self._levels[ruled] - 2 * EXACT, self._inner[ruled])
+            inner, shares = run_rules(self._levels[ruled] - 2 * EXACT, self._inner[ruled])
             x_C[gauss] = inner + EXACT
             weights[gauss] *= shares
             counts = np.array([x_C, np.where(from_right < EXACT, from_right, sizes - x_C)])

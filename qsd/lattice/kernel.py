@@ -1,125 +1,38 @@
-"""The chances of steps between nodes, a tile of neighbouring rows at a time."""
+"""The chain that is left when the nodes and steps that do not matter are cut from a grid."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import reduce
-from typing import Any
+from functools import cached_property, partial, reduce
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
-from scipy.special import xlogy
 
 from qsd.arrays import Bools, Floats, Ints
-from qsd.engine.arithmetic import log, log_sum
+from qsd.engine.arithmetic import log, log_add, log_product
+from qsd.engine.blocks import Blocks
 from qsd.lattice.domain import Nodes
-from qsd.lattice.poisson import deviance
 from qsd.lattice.spacing import Spacing
+from qsd.lattice.steps import LOG_OF_NOTHING, Tiles, column_terms, log_steps, row_terms, sifted
+from qsd.progress import Tell, ignore
 
-_TILE = 128
-# Stands for log 0 in a product with a count that may be 0.
-_LOG_OF_NOTHING = -1e9
+# Rows in a tile. Fewer cost more in Python, and more need more columns.
+_TILE = 96
 # Steps less likely than this, in nats, are below the rounding of their row's sum.
 _NEGLIGIBLE = 38.0
 # Steps this far below the cut are still added to the estimate of what the cut costs.
-_BELOW_CUT = 6.0
-# Terms this many nats below the largest change no weight by much.
-_LEADING_NATS = 6.0
-_SAMPLED_TILES = 12
-# Means within this factor and this many standard deviations of each other share one deviance.
-_CLOSE_MEANS, _CLOSE_DEVIATIONS = 4.0, 16.0
-# The nats that single and double precision hold.
-_SINGLE_RANGE, _DOUBLE_RANGE = 75.0, 680.0
-# This many tiles in a row lie close together, and share a first sifting of the columns.
-_NEIGHBOURS = 8
-
-
-def tiles(points: Floats) -> list[Ints]:
-    """Split points, given as counts, into compact groups."""
-    positions = np.sqrt(points)
-    done: list[Ints] = []
-    pending = [np.arange(points.shape[1])]
-    while pending:
-        group = pending.pop()
-        if len(group) <= _TILE:
-            done.append(group)
-        else:
-            part = positions.take(group, axis=1)
-            order = group[np.argsort(part[np.ptp(part, axis=1).argmax()], kind="stable")]
-            middle = -(-len(group) // _TILE) // 2 * _TILE
-            pending += [order[middle:], order[:middle]]
-    return done
-
-
-def _row_terms(means: Floats) -> Floats:
-    """With `_column_terms`, log Q as a product of rank 4: quick, but some digits short."""
-    logs = np.maximum(log(means), _LOG_OF_NOTHING)
-    return np.column_stack([*logs, -means.sum(axis=0), np.ones(means.shape[1])])
-
-
-def _column_terms(nodes: Nodes) -> Floats:
-    counts = nodes.counts
-    own = nodes.log_height + (counts - xlogy(counts, counts)).sum(axis=0)
-    return np.array([*counts, np.ones(len(nodes)), np.maximum(own, _LOG_OF_NOTHING)])
-
-
-def log_steps(means: Floats, targets: Nodes) -> Floats:
-    """log Q to full accuracy, from states with these means to every one of the targets."""
-    rows, columns = [np.ones(means.shape[1])], [targets.log_height.copy()]
-    direct = []
-    for counts, mean in zip(targets.counts, means, strict=True):
-        centre, least = mean.max(keepdims=True), mean.min()
-        if least <= centre[0] / _CLOSE_MEANS or centre[0] - least > _CLOSE_DEVIATIONS * least**0.5:
-            direct.append(deviance(counts, mean[:, None]))
-            continue
-        # About a nearby mean the deviance is bilinear in small terms, so a product loses no digit.
-        columns[0] -= deviance(counts, centre)
-        rows += [np.log1p((mean - centre) / centre), -deviance(centre, mean)]
-        columns += [counts - centre, np.ones(len(counts))]
-    with np.errstate(invalid="ignore"):  # BLAS may raise the flag for a weight of 0
-        return np.asarray(np.column_stack(rows) @ np.array(columns) - sum(direct))
-
-
-def step_forward(sources: Nodes, log_mass: Floats, targets: Nodes, groups: list[Ints]) -> Floats:
-    """Roughly, log Σ_i mass_i Q(i, j) for each target j; `groups` are the targets' tiles."""
-    rows = _row_terms(sources.means)
-    rows[:, 2] += np.maximum(log_mass, _LOG_OF_NOTHING)
-    return _leading_sums(_column_terms(targets).T, rows, groups)
-
-
-def step_back(sources: Nodes, targets: Nodes, log_value: Floats, groups: list[Ints]) -> Floats:
-    """Roughly, log Σ_j Q(i, j) value_j for each source i; `groups` are the sources' tiles."""
-    columns = _column_terms(targets).T
-    columns[:, 3] += np.maximum(log_value, _LOG_OF_NOTHING)
-    return _leading_sums(_row_terms(sources.means), columns, groups)
-
-
-def _leading_sums(rows: Floats, terms: Floats, groups: list[Ints]) -> Floats:
-    """log Σ exp(row · term) for each row, leaving out the terms that cannot lead in its tile."""
-    result, terms = np.empty(len(rows)), np.ascontiguousarray(terms.T)
-    for first in range(0, len(groups), _NEIGHBOURS):
-        block = groups[first : first + _NEIGHBOURS]
-        near = _leading(rows[np.concatenate(block)], terms)
-        for group in block:
-            own = rows[group]
-            result[group] = log_sum(own @ _leading(own, near), axis=1)
-    return np.where(result < _LOG_OF_NOTHING / 2, -np.inf, result)
-
-
-def _leading(rows: Floats, terms: Floats) -> Floats:
-    """The columns of `terms` that may count in the sum of any of these rows.
-
-    The difference between two terms is linear in the first two entries of a row. So a term that
-    is far below another at all four corners of the box around those is far below it throughout.
-    """
-    corners = np.tile(rows[0], (4, 1))
-    low, high = rows[:, :2].min(axis=0), rows[:, :2].max(axis=0)
-    corners[:, :2] = low, high, (low[0], high[1]), (high[0], low[1])
-    logs = corners @ terms
-    middle = logs.sum(axis=0).argmax()
-    rivals = logs[:, [middle, *logs.argmax(axis=1)]].T[..., None] - _LEADING_NATS
-    near = np.flatnonzero((logs > rivals[0]).any(axis=0))
-    leads = (logs.take(near, axis=1) > rivals[1:]).any(axis=1).all(axis=0)
-    return np.asarray(terms.take(near[leads], axis=1))
+_BELOW_CUT = 4.0
+# What a cut loses, per unit of its threshold and of area.
+LOSS_PER_AREA = 12.0
+# Of a margin, every node's steps get these nats and this share. They get more until all are kept
+# that carry e^−_OWN_STEPS of the node's own weight, which is enough to measure that weight.
+_SURE_NATS, _SURE_SHARE, _OWN_STEPS = 1.5, 0.015, 14.0
+# The entries of a chain of more tiles than this are first estimated from a few.
+_MANY_TILES, _SAMPLED_TILES = 200, 12
+# Two factors that each span no more than these nats have a product within the range of floats.
+_HALF_RANGE = 340.0
 
 
 @dataclass(frozen=True)
@@ -128,157 +41,242 @@ class Cut:
 
     To first order, sending the step i → j elsewhere changes an answer by at most
     forward_i Q(i, j) backward_j, relatively. A step is kept if that share, per unit of area at
-    either end, is above the threshold. So unlikely jumps stay if extinction uses them.
+    either end, is above the threshold. So unlikely jumps stay if extinction uses them. A node is
+    kept if forward_i backward_i, per unit of area, is above a threshold of its own.
 
-    The arrays have one row for each answer that the chain must get right.
+    The arrays have one row for each answer that the chain must get right. Its weights may be too
+    low by its `margins`, in nats.
     """
 
     log_forward: Floats
     log_backward: Floats
     log_threshold: float
+    log_node_threshold: float
+    margins: Floats
 
-    @property
-    def log_importance(self) -> Floats:
-        return np.asarray((self.log_forward + self.log_backward).max(axis=0))
+
+class Thinned(NamedTuple):
+    """The steps between kept nodes that were cut from one tile."""
+
+    rows: slice
+    columns: Ints
+    packed: NDArray[np.uint8]  # a bit for each
 
 
 @dataclass(frozen=True)
+class Pruning:
+    """What was left out of a chain on these nodes. Each array has a logarithm for each node."""
+
+    nodes: Nodes
+    log_cut: Floats  # the chance of the steps that were cut
+    log_leaving: Floats  # of those that lead to a node j that was dropped
+    log_dropped: Floats  # Σ Q(i, j) backward_j over those
+    log_forward: Floats  # that was believed
+    log_backward: Floats  # likewise, there and here
+    log_diverted: Floats  # the chance of a step that was cut, or that passes the cap
+    diverted_to: Floats  # the mean counts to which it would have led
+    thinned: list[Thinned]
+    log_unlisted: Floats  # the share of the answer in steps that are too rare to be summed
+    log_allowed: Floats  # the importance that the node may have, for that to hold
+
+    def log_thinned(self, log_values: Floats) -> Floats:
+        """Σ Q(i, j) value_j over the steps between kept nodes that were cut."""
+        nodes, result = self.nodes, np.full(len(self.nodes), -np.inf)
+        if not self.thinned:
+            return result
+        sources, targets = row_terms(nodes.means), column_terms(nodes.counts, nodes.log_height)
+        for rows, columns, packed in self.thinned:
+            logs = sources[:, rows].T @ targets.take(columns, axis=1)
+            cut = np.unpackbits(packed, count=logs.size).reshape(logs.shape).view(bool)
+            result[rows] = _log_sums(logs, cut, log_values[None, columns])[0]
+        return result
+
+
+# A table of x_C, x_D, their logarithms, what log Q has of the column alone, and the column's worth
+# for staying put and for each answer; and the places of those nodes.
+_Columns: TypeAlias = tuple[Floats, Ints]
+
+
+class _Tile(NamedTuple):
+    """Some rows, and the kept columns near them, by their places in the grid and in the chain."""
+
+    rows: slice
+    listed: Ints
+    columns: Ints
+    logs: Floats  # of Q, with no diagonal
+    lost: Floats  # Q, Q x_C, Q x_D and Q backward, summed over the dropped columns
+
+
 class Kernel:
-    """The chain that a cut leaves."""
-
-    kept: Ints  # the nodes, in the order of the rows
-    log_rates: "csr_array[np.float64]"  # log Q, with no diagonal
-    log_diverted: Floats  # the chance, in each row, of the steps that were cut
-    diverted_to: Floats  # the mean counts to which they would have led
-    log_cost: Floats  # their share of the answer
-
-
-def cut_kernel(
-    nodes: Nodes,
-    cut: Cut,
-    spacing: Spacing | None,
-    reference: int,
-    to_reference: bool,
-    log_overflow: Callable[[Floats], Floats],
-    reserve: Callable[[float], None],
-) -> Kernel:
-    """Build the chain on the nodes that matter, and on `reference` and the start in any case.
+    """The steps of a grid, on the nodes that matter and on `reference` and the start in any case.
 
     Steps past the cap, whose chance `log_overflow` gives from the means, are diverted like those
     that are cut. `reserve` is told the expected number of entries before they are allocated.
     """
-    wanted = cut.log_importance - nodes.log_area > cut.log_threshold
-    wanted[reference] = True
-    is_start = nodes.log_weight == -np.inf
-    kept = np.flatnonzero(wanted & ~is_start)
-    groups = [kept[group] for group in tiles(nodes.means[:, kept])]
-    groups += [np.flatnonzero(is_start)] * bool(is_start.any())
-    kept = np.concatenate(groups)
-    rank = np.full(len(nodes), -1, dtype=np.int32)
-    rank[kept] = np.arange(len(kept))
-    overflows = log_overflow(nodes.means[:, kept])
-    sieve = _Sieve(nodes, cut, wanted, _NEGLIGIBLE + (spacing.value**2 if spacing else 0))
 
-    if len(groups) > 2 * _SAMPLED_TILES:
-        sample = groups[:: len(groups) // _SAMPLED_TILES][:_SAMPLED_TILES]
-        per_row = [sieve(rows, sieve.candidates(rows))[1].sum() / len(rows) for rows in sample]
-        reserve(len(kept) * float(np.mean(per_row)))
+    def __init__(
+        self,
+        nodes: Nodes,
+        cut: Cut,
+        spacing: Spacing | None,
+        reference: int,
+        log_overflow: Callable[[Floats], Floats],
+    ) -> None:
+        self._listed, self._spacing, margins = nodes, spacing, cut.margins[:, None]
+        wanted = cut.log_forward + cut.log_backward + margins - nodes.log_area
+        wanted = wanted.max(axis=0) > cut.log_node_threshold
+        has_start = bool(nodes.log_weight[-1] == -np.inf)
+        wanted[reference] = True
+        wanted[-1] |= has_start
+        self._tiles = Tiles(nodes.means[:, wanted], _TILE, alone=has_start)
+        self.kept = kept = np.flatnonzero(wanted)[self._tiles.order]
+        self._rank = np.full(len(nodes), -1, dtype=np.int32)
+        self._rank[kept] = np.arange(len(kept))
+        self.nodes, self.reference = nodes[kept], int(self._rank[reference])
+        self.log_forward, self.log_backward = cut.log_forward[0, kept], cut.log_backward[0, kept]
+        self._listed_backward = cut.log_backward[0]
+        self._overflows = log_overflow(self.nodes.means)
+        self._sources = row_terms(self.nodes.means)
+        self._targets = column_terms(nodes.counts, nodes.log_height)
+        self._worth = cut.log_backward - nodes.log_area
+        weights = cut.log_forward[:, kept] - self.nodes.log_area - cut.log_threshold
+        depths = weights + cut.log_backward[:, kept]
+        lift = np.maximum(_OWN_STEPS - depths, _SURE_NATS + _SURE_SHARE * margins)
+        self._weights = weights + np.minimum(lift, margins)
+        # A step that is not even listed stays put, which costs forward_i Q(i, j) backward_i. In a
+        # second well that is the whole of its lifetime, though the step itself leads straight back.
+        staying = (depths + margins).max(axis=0)
+        self._least, self._allowed = cut.log_threshold + self.nodes.log_area, staying.clip(min=0)
+        means = self.nodes.means
+        self._boxes = self._tiles.largest(np.vstack([-means, means, staying, weights + margins]))
 
-    def blocks() -> Iterator[tuple[Ints, Ints, Floats, Floats, Floats, Floats]]:
-        for number, rows in enumerate(groups):
-            if not number % _NEIGHBOURS:
-                near = sieve.candidates(np.concatenate(groups[number : number + _NEIGHBOURS]))
-            columns, keep, log_sums, log_cost = sieve(rows, sieve.candidates(rows, near))
-            # What passes the cap is too little for its counts to matter.
-            passing = overflows[rank[rows], None] + np.c_[0 * rows, log(nodes.means[:, rows].T)]
-            log_sums = np.logaddexp(log_sums, passing)
-            log_diverted = log_sums[:, 0]
-            targets = np.exp(log_sums[:, 1:] - np.maximum(log_sums[:, :1], _LOG_OF_NOTHING))
-            used = keep.any(axis=0)
-            columns, keep = columns[used], keep[:, used]
-            logs = log_steps(nodes.means[:, rows], nodes[columns])
+    def sparse(
+        self, to_reference: bool, reserve: Callable[[float], None], tell: Tell = ignore
+    ) -> tuple["csr_array[np.float64]", Pruning]:
+        """log Q with no diagonal, and with only the steps that matter: few, for an elimination."""
+        negligible = _NEGLIGIBLE + (self._spacing.value**2 if self._spacing else 0)
+        self._sample(negligible, lambda tile: int(self._keep(tile).sum()), reserve)
+        reference, entries, losses, thinned = self.reference, [], [], []
+        for tile in self._every_tile(negligible, tell):
+            (rows, listed, columns, logs, lost), keep = tile, self._keep(tile)
+            cut = (logs > LOG_OF_NOTHING / 2) > keep
+            sums = log_add(lost[:3], _log_sums(logs, cut, self._moments(listed)))
+            losses.append((sums, lost))
+            thinned.append(Thinned(rows, columns, np.packbits(cut)))
             if to_reference:
-                logs, keep = np.column_stack([logs, log_diverted]), np.c_[keep, rows != reference]
+                diverted = np.logaddexp(sums[0], self._overflows[rows])
                 if len(twin := np.flatnonzero(columns == reference)):
                     direct = np.where(keep[:, twin[0]], logs[:, twin[0]], -np.inf)
-                    logs[:, -1] = np.logaddexp(logs[:, -1], direct)
-                    keep[:, twin[0]] = False
-                columns = np.append(columns, reference)
-            indices = np.broadcast_to(rank[columns], keep.shape)[keep]
-            yield keep.sum(axis=1), indices, logs[keep], log_diverted, targets, log_cost
+                    diverted, keep[:, twin[0]] = np.logaddexp(diverted, direct), False
+                others = np.arange(rows.start, rows.stop) != reference
+                logs = np.concatenate([logs, diverted[:, None]], axis=1)
+                keep = np.concatenate([keep, others[:, None]], axis=1)
+                columns = np.append(columns, np.int32(reference))
+            places = np.flatnonzero(keep)
+            lengths = np.diff(places.searchsorted(np.arange(len(keep) + 1) * len(columns)))
+            entries.append((lengths, np.tile(columns, len(keep))[places], logs.ravel()[places]))
+        lengths, indices, logs = map(np.concatenate, zip(*entries, strict=True))
+        pointers = np.r_[0, np.cumsum(lengths)].astype(np.int32 if len(logs) < 2**31 else np.int64)
+        rates = csr_array((logs, indices, pointers), shape=(len(self.nodes),) * 2)
+        return rates, self._pruning(losses, thinned)
 
-    lengths, indices, logs, log_diverted, targets, log_cost = map(
-        np.concatenate, zip(*blocks(), strict=True)
-    )
-    pointers = np.r_[0, np.cumsum(lengths)].astype(np.int32 if len(logs) < 2**31 else np.int64)
-    rates = csr_array((logs, indices, pointers), shape=(len(kept), len(kept)))
-    return Kernel(kept, rates, log_diverted, targets.T, log_cost)
+    def blocks(
+        self, reserve: Callable[[float], None], tell: Tell = ignore
+    ) -> tuple[Blocks, Pruning]:
+        """Q with no diagonal, and every step near one that matters: quick to make and apply."""
+        self._sample(0.0, lambda tile: tile.logs.size, reserve)
+        blocks, columns, losses = [], [], []
+        for tile in self._every_tile(0.0, tell):
+            blocks.append(np.exp(tile.logs, out=tile.logs))
+            columns.append(tile.columns)
+            losses.append((tile.lost[:3], tile.lost))
+        return Blocks(blocks, columns, len(self.nodes)), self._pruning(losses, [])
 
+    def _sample(
+        self, negligible: float, count: Callable[[_Tile], int], reserve: Callable[[float], None]
+    ) -> None:
+        if (total := len(self._tiles)) > _MANY_TILES:
+            sample = np.linspace(0, total - 1, _SAMPLED_TILES).astype(int)
+            nearby = (_near(negligible, self._boxes[n], self._every_column) for n in sample)
+            found = map(self._tile, (self._tiles.rows[n] for n in sample), nearby)
+            reserve(total * float(np.mean([count(tile) for tile in found])))
 
-class _Sieve:
-    """Finds the steps to keep from a tile of rows, and adds up the others."""
+    def _pruning(self, losses: list[tuple[Floats, Floats]], thinned: list[Thinned]) -> Pruning:
+        """From each tile's sums over all the steps that were cut, and over the dropped columns."""
+        cut, lost = (np.concatenate(parts, axis=1) for parts in zip(*losses, strict=True))
+        # What passes the cap is too little for its counts to matter.
+        passing = self._overflows + log([np.ones(len(self.nodes)), *self.nodes.means])
+        sums, believed = log_add(cut, passing), (self.log_forward, self.log_backward)
+        targets = np.exp(sums[1:] - np.maximum(sums[0], LOG_OF_NOTHING))
+        unlisted = self._least + math.log(LOSS_PER_AREA) - _BELOW_CUT, self._least + self._allowed
+        return Pruning(
+            self.nodes, cut[0], lost[0], lost[3], *believed, sums[0], targets, thinned, *unlisted
+        )
 
-    def __init__(self, nodes: Nodes, cut: Cut, wanted: Bools, negligible: float) -> None:
-        self._nodes, self._cut, self._wanted, self._negligible = nodes, cut, wanted, negligible
-        self._columns = _column_terms(nodes)
-        self._log_counts = np.maximum(log(nodes.counts), _LOG_OF_NOTHING)
-        self._worth = cut.log_backward - nodes.log_area
-        self._least_area = float(nodes.log_area.min())
+    def _moments(self, listed: Ints) -> Floats:
+        return log([np.ones(len(listed)), *self._listed.counts.take(listed, axis=1)])
 
-    def _weights(self, rows: Ints) -> Floats:
-        cut = self._cut
-        return cut.log_forward[:, rows] - self._nodes.log_area[rows] - cut.log_threshold
+    @cached_property
+    def _every_column(self) -> _Columns:
+        nodes, (*counts, _, own) = self._listed, self._targets
+        places = np.flatnonzero(nodes.log_weight > -np.inf)
+        logs = np.maximum(log(counts), LOG_OF_NOTHING)
+        table = np.vstack([*counts, logs, own, -nodes.log_area, self._worth])
+        return table[:, : len(places)], places
 
-    def _staying(self, rows: Ints) -> float:
-        """The nats down to which a step that is cut must still be diverted.
+    def _every_tile(self, negligible: float, tell: Tell) -> Iterator[_Tile]:
+        nearby = sifted(self._boxes, partial(_near, negligible), self._every_column)
+        for rows, columns in zip(self._tiles.rows, nearby, strict=True):
+            tell(rows.start / len(self.nodes))
+            yield self._tile(rows, columns)
 
-        One that is not even listed stays put, which costs forward_i Q(i, j) backward_i. In a second
-        well that is the whole of its lifetime, though the step itself leads straight back.
-        """
-        return float((self._weights(rows) + self._cut.log_backward[:, rows]).max()) + _BELOW_CUT
-
-    def candidates(self, rows: Ints, among: Ints | slice = slice(None)) -> Ints:
-        """The nodes that pass if each may choose its best means from the box around the rows'."""
-        bound = self._columns[3, among].copy()
-        for kind, mean in enumerate(self._nodes.means[:, rows]):
-            box, counts = np.array([mean.min(), mean.max()]), self._columns[kind, among]
-            log_box = np.maximum(log(box), _LOG_OF_NOTHING)
-            bound += counts * self._log_counts[kind, among].clip(*log_box)
-            bound -= counts.clip(*box)
-        passes = bound > -self._negligible
-        if (stay := self._staying(rows)) > self._negligible + self._least_area:
-            passes |= bound - self._nodes.log_area[among] > -stay
-        for worth, weight in zip(self._worth, self._weights(rows).max(axis=1), strict=True):
-            passes |= bound + worth[among] > -weight - _BELOW_CUT
-        return np.flatnonzero(passes) if isinstance(among, slice) else among[passes]
-
-    def __call__(self, rows: Ints, columns: Ints) -> tuple[Ints, Bools, Floats, Floats]:
-        """Of the steps cut from each row: the log sums of Q, Q x_C and Q x_D, and their cost."""
-        nodes, threshold, weights = self._nodes, self._cut.log_threshold, self._weights(rows)
-        logs = _row_terms(nodes.means[:, rows]) @ self._columns.take(columns, axis=1)
-        place = np.searchsorted(columns, rows).clip(max=len(columns) - 1)
-        if len(columns):
-            own = np.flatnonzero(columns[place] == rows)
-            logs[own, place[own]] = -np.inf
-        shares = reduce(np.maximum, map(np.add.outer, weights, self._worth.take(columns, axis=1)))
-        shares += logs
-        keep = (shares > 0) & self._wanted[columns]
-        # The chance of the steps cut can be most of a row, but their cost needs few digits.
-        moments = np.vstack([np.ones(len(columns)), nodes.counts[:, columns]]).T
-        if self._staying(rows) - self._least_area < _DOUBLE_RANGE or not len(columns):
-            diverted = log(_sum_of_cut(logs, keep, moments, _DOUBLE_RANGE))
+    def _tile(self, rows: slice, nearby: _Columns) -> _Tile:
+        near = nearby[1]
+        ranks, sources = self._rank[near], self._sources[:, rows].T
+        listed, dropped, columns = near[ranks >= 0], near[ranks < 0], ranks[ranks >= 0]
+        if self._spacing is not None and self._spacing.is_rough:
+            logs = sources @ self._targets.take(listed, axis=1)
         else:
-            logs[keep | (logs < _LOG_OF_NOTHING / 2)] = -np.inf
-            top = logs.max(axis=1, keepdims=True, initial=_LOG_OF_NOTHING)
-            diverted = log(np.exp(logs - top) @ moments) + top
-        areas = np.exp(nodes.log_area[columns], dtype=np.float32)
-        cost = _sum_of_cut(shares.astype(np.float32), keep, areas, _SINGLE_RANGE)
-        return columns, keep, diverted, log(cost) + threshold + nodes.log_area[rows]
+            logs = log_steps(self.nodes.means[:, rows], self._listed, listed)
+        own = np.flatnonzero((rows.start <= columns) & (columns < rows.stop))
+        logs[columns[own] - rows.start, own] = -np.inf
+        lost = np.full((4, len(logs)), -np.inf)
+        if len(dropped):
+            outside = sources @ self._targets.take(dropped, axis=1)
+            values = np.vstack([self._moments(dropped), self._listed_backward[dropped]])
+            lost = _log_sums(outside, outside > LOG_OF_NOTHING / 2, values)
+        return _Tile(rows, listed, columns, logs, lost)
+
+    def _keep(self, tile: _Tile) -> Bools:
+        terms = zip(self._weights[:, tile.rows], self._worth.take(tile.listed, axis=1), strict=True)
+        kept = (tile.logs + worth > -weights[:, None] for weights, worth in terms)
+        return np.asarray(reduce(np.logical_or, kept))
 
 
-def _sum_of_cut(logs: Any, keep: Bools, weights: Any, nats: float) -> Floats:
-    """Σ weight · exp(log) over the steps not kept, in each row. It overwrites `logs`."""
-    counted = (logs > -nats) > keep
-    np.exp(logs.clip(-nats, nats, out=logs), out=logs)
-    logs *= counted
-    return np.asarray(logs @ weights, dtype=float)
+def _near(negligible: float, box: Floats, columns: _Columns) -> _Columns:
+    """The nodes that pass if each may choose its best means from the box around the rows'.
+
+    The box also has the largest weight of the rows for staying put, and then for each answer.
+    """
+    (table, places), low, high = columns, -box[:2, None], box[2:4, None]
+    log_low, log_high = np.maximum(log([low, high]), LOG_OF_NOTHING)
+    bound = np.minimum(np.maximum(table[2:4], log_low), log_high) * table[:2]
+    bound -= np.minimum(np.maximum(table[:2], low), high)
+    reach = np.maximum((table[5:] + box[4:, None]).max(axis=0) + _BELOW_CUT, negligible)
+    near = (table[4] + bound[0] + bound[1] + reach > 0).nonzero()[0]
+    return table.take(near, axis=1), places[near]
+
+
+def _log_sums(logs: Floats, counted: Bools, log_values: Floats) -> Floats:
+    """log Σ exp(logs) value over the counted entries of each row, for each row of values."""
+    some = log_values > LOG_OF_NOTHING / 2
+    top = log_values.max(axis=1, keepdims=True, initial=LOG_OF_NOTHING)
+    scaled = np.where(some, log_values - top, -np.inf)
+    if scaled.min(initial=0, where=some) > -_HALF_RANGE:
+        chances = np.maximum(logs, -_HALF_RANGE)
+        np.exp(chances, out=chances)
+        chances *= counted
+        sums = log(np.exp(scaled) @ chances.T)
+        if not ((sums > -np.inf) & (sums < _NEGLIGIBLE - _HALF_RANGE)).any():
+            return np.asarray(sums + top)
+    return np.asarray(log_product(np.where(counted, logs, -np.inf), scaled.T).T + top)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import dsterf, dstev
+from scipy.special import ndtr
 
 from qsd.arrays import Floats, Ints
 from qsd.errors import LimitError
@@ -12,6 +13,52 @@ from qsd.errors import LimitError
 _POINTS_PER_NODE = 8
 # In this many degrees the recurrence cannot overflow.
 _RESCALE_EVERY = 32
+# Gram's rule takes the square of its nodes to find. One with more than these is pieced together.
+# That takes a long rule of Gram's, which does not pay unless some rule has the second number.
+_MOST_GRAM_NODES, _WORTH_JOINING = 256, 320
+# A rule with more than this share of its states is still on whole numbers at the join.
+_SPARSE = 0.1
+# In nodes from the end: the middle of a join, and its standard deviation. At 8 of those it is over.
+_JOIN, _JOIN_WIDTH = 56.0, 7.0
+
+
+def run_rules(spans: Floats, counts: Ints) -> tuple[Floats, Floats]:
+    """As `gram_rules`, but in a time that is linear in the nodes."""
+    long = (
+        (counts > _MOST_GRAM_NODES)
+        & (counts < _SPARSE * spans)
+        & (counts.max(initial=0) > _WORTH_JOINING)
+    )
+    nodes, weights = np.empty((2, counts.sum()))
+    for which, rules in (~long, gram_rules), (long, _joined_rules):
+        if which.any():
+            own = which.repeat(counts)
+            nodes[own], weights[own] = rules(spans[which], counts[which])
+    return nodes, weights
+
+
+def _joined_rules(spans: Floats, counts: Ints) -> tuple[Floats, Floats]:
+    """The trapezoidal rule in the angle, joined at each end to one Gram rule of the same spacing.
+
+    Away from the ends a sum is an integral. There Gram's nodes lie on a smooth function X(k) of
+    their number, with the weights X′(k), and any function that is as smooth serves as well.
+    """
+    size, ends = 2 * _MOST_GRAM_NODES, int(2 * _JOIN)
+    span = size**2 * ((spans + 1) / counts**2).max() - 1
+    gram, shares = gram_rules(np.array([span]), np.array([size]))
+    number = np.arange(counts.sum()) - (np.cumsum(counts) - counts).repeat(counts)
+    length, count = (spans + 1).repeat(counts), counts.repeat(counts)
+    k = np.minimum(number, count - 1 - number)
+    angle = np.pi * (k + 0.5) / count
+    nodes = length * np.sin(angle / 2) ** 2 - 0.5
+    weights = length * np.sin(angle) * np.pi / (2 * count)
+    near = np.flatnonzero(k < ends)
+    own, past = k[near], (k[near] - _JOIN) / _JOIN_WIDTH
+    offset, joined = nodes[near] - gram[own], ndtr(past)
+    slope = np.exp(-(past**2) / 2) / (_JOIN_WIDTH * np.sqrt(2 * np.pi))
+    nodes[near] = gram[own] + joined * offset
+    weights[near] = shares[own] + joined * (weights[near] - shares[own]) + slope * offset
+    return np.where(k == number, nodes, length - 1 - nodes), weights
 
 
 def gram_rules(spans: Floats, counts: Ints) -> tuple[Floats, Floats]:

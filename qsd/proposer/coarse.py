@@ -15,6 +15,7 @@ in which every term is small near pin k. The pins' own equations, in fractions, 
 import math
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,7 +30,7 @@ from qsd.engine.precision import Factorisation
 from qsd.errors import LimitError
 from qsd.lattice.domain import Domain
 from qsd.lattice.grid import Grid
-from qsd.lattice.kernel import Cut, cut_kernel
+from qsd.lattice.kernel import Cut, Kernel
 from qsd.solver.resources import Resources
 
 # A pin is a node that is left for good at this log rate, so the chain keeps its structure.
@@ -62,20 +63,14 @@ class CoarseChain:
         self, domain: Domain, grid: Grid, depth: float, damping: float, resources: Resources
     ) -> None:
         nodes, self._resources, self.cap = grid.nodes(), resources, grid.cap
-        kernel = cut_kernel(
-            nodes,
-            Cut(nodes.log_area[None] + depth, np.zeros((1, len(nodes))), 0.0),
-            grid.spacing,
-            0,
-            False,
-            lambda means: domain.log_overflow(grid.cap, means),
-            lambda entries: resources.expect(entries, nodes=len(nodes)),
-        )
-        self.nodes = nodes = nodes[kernel.kept]
-        self._log_rates = logs = kernel.log_rates
+        cut = Cut(nodes.log_area[None] + depth, np.zeros((1, len(nodes))), 0.0, 0.0, np.zeros(1))
+        kernel = Kernel(nodes, cut, grid.spacing, 0, partial(domain.log_overflow, grid.cap))
+        self.nodes = nodes = kernel.nodes
+        logs, pruning = kernel.sparse(False, partial(resources.expect, nodes=len(nodes)))
+        self._log_rates = logs
         resources.entries(logs.nnz)
         self._groups = dissect(logs, nodes.positions)
-        self._log_loss = log_add(nodes.log_absorption, kernel.log_diverted)
+        self._log_loss = log_add(nodes.log_absorption, pruning.log_diverted)
         self.pins: list[int] = []
         log_value, self.eigenvector = self._first_mode(damping / 10)
         self.rate = min(math.exp(-log_value), 1.0)

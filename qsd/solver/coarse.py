@@ -18,13 +18,13 @@ well, and E[τ] is far above any that it could hide, the coarse grid keeps only 
 
 import math
 from dataclasses import replace
-from enum import Enum
+from functools import partial
 
 import numpy as np
 
 from qsd.arrays import Floats
 from qsd.engine.perron import Perron
-from qsd.engine.precision import FLOAT_LIFETIME, Factorisation
+from qsd.engine.precision import Factorisation
 from qsd.engine.spectrum import SecondMode
 from qsd.engine.threads import serial
 from qsd.errors import LimitError
@@ -38,15 +38,15 @@ from qsd.solver.estimate import SAFETY
 from qsd.solver.history import History
 from qsd.solver.resolution import first_spacing
 from qsd.solver.resources import LARGEST_SIZE
-from qsd.solver.solution import solve_chain
+from qsd.solver.stages import Stage
+from qsd.solver.transfer import Journeys
 from qsd.solver.whole import (
     RELAXATION_ERROR,
     Accuracy,
+    Role,
     WholeSolution,
     discount,
-    journeys,
-    next_mode,
-    with_rival,
+    solve_whole,
 )
 
 # A screen's spacing, and the factor by which it can misjudge a relaxation time.
@@ -54,15 +54,6 @@ _SCREEN_SPACING, _SCREEN_FACTOR = 2.6, 3.0
 _MOST_ROUNDS, _MOST_CUTS = 40, 6
 # A larger cap can raise λ until a drift condition holds. Past this one, that is given up.
 _HOPELESS_CAP = 10_000
-
-
-class Role(Enum):
-    """What a grid is for."""
-
-    PILOT = "pilot"
-    SCREEN = "screen"
-    NARROWED = "narrowed"
-    WHOLE = "whole"
 
 
 class CoarseGrids:
@@ -80,7 +71,7 @@ class CoarseGrids:
             size = max(condition.size, domain.floor)
             if question.start is not None:
                 size = max(size, float(sum(domain.model.means(*question.start))))
-        self.cap = self._resources.allowed_cap(tuning.padded(size))
+        self.cap = self._first_cap = self._resources.allowed_cap(tuning.padded(size))
         if domain.fraction is None:  # refuse at once what could not even be listed
             self._resources.nodes(math.pi * min(size, self.cap))
         self._may_trim = self._may_screen = not question.tails
@@ -90,6 +81,28 @@ class CoarseGrids:
         """Hand over the factors of the last grid, which are most of the memory."""
         factorisation, self._factorisation = self._factorisation, None
         return factorisation
+
+    def can_lend(self, whole: WholeSolution) -> bool:
+        """Whether the last grid was cut, has every node and a start, and was eliminated."""
+        chain, factorisation = whole.chain, self._factorisation
+        if factorisation is None or whole.screen:
+            return False
+        return chain.pruning is not None and chain.nodes.log_weight[-1] == -np.inf
+
+    @serial()
+    def adopt(self, other: "CoarseGrids", whole: WholeSolution) -> WholeSolution | None:
+        """Solve this question on a grid that another can lend; None if that fails a check."""
+        assert other._factorisation is not None
+        if self.cap > other._first_cap:
+            return None
+        found = self._solved(Role.WHOLE, whole.chain, other._factorisation, whole.accuracy)
+        cap, self.cap = self.cap, other.cap
+        holds = found.cut_loss <= found.accuracy.share and self._needed_cap(found) == self.cap
+        if holds and self.finer_accuracy(found) is None:
+            self._may_trim = False
+            return found
+        self.cap, self._factorisation = cap, None
+        return None
 
     @serial()
     def solve(self, accuracy: Accuracy, last: WholeSolution | None = None) -> WholeSolution:
@@ -157,7 +170,15 @@ class CoarseGrids:
         spacing, rival = spacing_for(accuracy.aliasing), self._question.log_rival
         if last and not last.screen and tuning.can_guide(last.chain.grid, self.cap):
             return self._checked(spacing, last, accuracy)
-        whole = self._dense(self._first_grid(spacing), accuracy)
+        if (
+            last
+            and self._may_screen
+            and (last.screen or last).spacing == _SCREEN_SPACING
+            and self.cap < tuning.NEAR_CAP * last.chain.grid.cap
+        ):
+            return self._screened(spacing, last.screen or last, accuracy)
+        reference = None if last is None else tuning.best_reference(last.solution)
+        whole = self._dense(self._first_grid(spacing), accuracy, reference)
         if whole.spacing <= spacing:
             return self._with_jumps(whole)
         if last is None:
@@ -169,12 +190,16 @@ class CoarseGrids:
         if self._needed_cap(whole) > self.cap:
             return whole
         self._trim(whole)
-        if screening:
-            whole = self._checked(_SCREEN_SPACING, whole, accuracy)
-            if (found := self._past_screen(spacing, whole)) is not None:
-                return found
-            self._may_screen = False
-        return self._checked(spacing, whole, accuracy)
+        return (self._screened if screening else self._checked)(spacing, whole, accuracy)
+
+    def _screened(self, spacing: float, guide: WholeSolution, accuracy: Accuracy) -> WholeSolution:
+        screen = self._checked(_SCREEN_SPACING, guide, accuracy)
+        if (found := self._past_screen(spacing, screen)) is not None:
+            return found
+        self._may_screen = False
+        if screen.second is not None and self._question.gap:
+            accuracy = accuracy.for_relaxation(screen.second.log_time)
+        return self._checked(spacing_for(accuracy.aliasing), screen, accuracy)
 
     def _with_jumps(self, first: WholeSolution) -> WholeSolution:
         """A first grid is laid before the longest jump is known, and may lack nodes for that."""
@@ -193,9 +218,7 @@ class CoarseGrids:
         for value in tuning.pilot_spacings(pilot.spacing, spacing):
             if self._needed_cap(pilot) > self.cap:
                 break
-            pilot = self._solved(
-                Role.PILOT, *self._cut(value, pilot, pilot.accuracy), pilot.accuracy
-            )
+            pilot = self._cut(Role.PILOT, value, pilot, pilot.accuracy)
         return pilot
 
     def _past_screen(self, spacing: float, screen: WholeSolution) -> WholeSolution | None:
@@ -212,7 +235,7 @@ class CoarseGrids:
             second = self.drift.condition(tuning.LIKELY_RATIO * discount(pilot.solution))
             room = second.size - pilot.drift.size if second else self.cap
             needed = max(_ample_cap(pilot), tuning.padded(pilot.drift.size, tight=True)) + room
-            self.cap = min(self.cap, math.ceil(needed))
+            self.cap = min(self.cap, math.ceil(tuning.TRIM_ROOM * needed))
         self._may_trim = False
 
     def _first_grid(self, finest: float) -> Grid:
@@ -240,7 +263,9 @@ class CoarseGrids:
         role = Role.PILOT if grid.spacing and grid.spacing.is_rough else Role.WHOLE
         for _ in range(2 if role is Role.PILOT else _MOST_CUTS):
             whole = self._solved(role, *self._discretiser.dense(grid, reference), accuracy)
-            if tuning.reference_serves(whole.solution):
+            if tuning.reference_serves(whole.solution) or (
+                role is Role.PILOT and self._needed_cap(whole) > self.cap
+            ):
                 break
             reference = tuning.best_reference(whole.solution)
         return whole if role is Role.PILOT else _with_gap(whole)
@@ -252,13 +277,11 @@ class CoarseGrids:
         # A fine grid looks for the slowest mode from the reference state.
         needs_reference = question.log_reward is None and question.log_rival is None
         for _ in range(_MOST_CUTS):
-            built = self._cut(spacing, guide, accuracy, deeper, leaked)
-            guide = self._solved(role, *built, accuracy)
-            del built
+            guide = self._cut(role, spacing, guide, accuracy, deeper, leaked)
             logger.debug("The cut lost %.1e of %.1e", guide.cut_loss, accuracy.share)
             if guide.cut_loss > accuracy.share:
                 # A well that leaks through the cut lasts longer than it seems, by any factor.
-                if guide.cut_loss > math.exp(accuracy.log_flow):
+                if guide.cut_loss > tuning.LEAKING * math.exp(accuracy.log_flow):
                     leaked += max(float(guide.log_journeys.max()), 0.0)
                 deeper += tuning.RECUT
             elif not needs_reference or tuning.reference_serves(guide.solution):
@@ -275,67 +298,70 @@ class CoarseGrids:
         accuracy, doubt, log_value = screen.accuracy, screen.log_doubt, screen.solution.log_value
         if screen.second is not None and screen.second.log_time + doubt > log_value:
             return None
-        built = self._discretiser.pruned(
-            self._discretiser.grid(self.cap, Spacing(spacing, jump=screen.solution.longest_jump)),
-            screen.weights,
-            tuning.best_reference(screen.solution),
-            math.log(accuracy.share) - doubt,
-            in_logs=screen.solution.log_depth > FLOAT_LIFETIME,
-        )
-        found = self._solved(Role.NARROWED, *built, accuracy)
+        found = self._pruned(Role.NARROWED, spacing, screen, accuracy, tuning.NARROW_ROOM * doubt)
         nowhere = np.full(len(found.log_journeys), -np.inf)
-        found = replace(found, screen=screen, drift=screen.drift, log_journeys=nowhere)
+        found = replace(found, screen=screen, drift=screen.drift, log_journeys=nowhere, strays=0.0)
         agrees = abs(found.solution.log_value - log_value) < doubt / 2
         if screen.second is not None:  # a slower second mode there lives in what was dropped
             log_time = found.second.log_time if found.second else -math.inf
             agrees &= screen.second.log_time < log_time + math.log(_SCREEN_FACTOR)
-        return found if agrees and found.dropped_error < tuning.SLACK * accuracy.share else None
+        lost = found.cut_loss + found.dropped_error
+        logger.debug("The cut lost %.1e and %.1e", found.cut_loss, found.dropped_error)
+        return found if agrees and lost < tuning.SLACK * accuracy.share else None
 
     def _cut(
         self,
+        role: Role,
         spacing: float,
         guide: WholeSolution,
         accuracy: Accuracy,
         deeper: float = 0.0,
         leaked: float = 0.0,
-    ) -> tuple[Discretisation, Factorisation]:
-        """Every node, every likely step, and the unlikely ones that the guide uses.
+    ) -> WholeSolution:
+        """With every node, every likely step, and the unlikely ones that the guide uses.
 
         The cut is `deeper` nats deeper, and for the journeys `leaked` more.
         """
-        margin, self._factorisation = tuning.cut_margin(guide.log_doubt), None
-        weights = replace(guide, accuracy=accuracy).with_journeys(guide.weights, leaked - margin)
-        return self._discretiser.pruned(
-            self._discretiser.grid(self.cap, Spacing(spacing, jump=guide.solution.longest_jump)),
-            weights,
-            tuning.best_reference(guide.solution),
-            math.log(accuracy.share) - margin - deeper,
-            log_least_flow=accuracy.log_flow - margin,
-            in_logs=guide.solution.log_depth > FLOAT_LIFETIME,
+        log_flow = accuracy.log_flow - tuning.log_starts(guide.solution.nodes)
+        journeys = Journeys(guide.log_journeys + log_flow + leaked, log_flow)
+        margin = tuning.cut_margin(guide.log_doubt)
+        return self._pruned(role, spacing, guide, accuracy, margin, journeys, deeper)
+
+    def _pruned(
+        self,
+        role: Role,
+        spacing: float,
+        guide: WholeSolution,
+        accuracy: Accuracy,
+        margin: float,
+        journeys: Journeys | None = None,
+        deeper: float = 0.0,
+    ) -> WholeSolution:
+        self._factorisation, discretiser, solution = None, self._discretiser, guide.solution
+        selection = discretiser.select(
+            Stage.PILOT if role is Role.PILOT else Stage.WHOLE,
+            discretiser.grid(self.cap, Spacing(spacing, jump=solution.longest_jump)),
+            guide.weights,
+            tuning.best_reference(solution, guide.spacing >= ROUGH_SPACING),
+            math.log(accuracy.share) - deeper,
+            margin,
+            journeys,
         )
+        solve = partial(solve_whole, self._question, self.drift, role, accuracy)
+        return self._noted(role, *discretiser.solved(selection, solution, guide.chain.fill, solve))
 
     def _solved(
         self, role: Role, chain: Discretisation, factorisation: Factorisation, accuracy: Accuracy
     ) -> WholeSolution:
-        question, spacing = self._question, chain.grid.spacing
-        rtol, gap_rtol = accuracy.mode_rtol if spacing else 0.0, RELAXATION_ERROR / 3
-        if spacing and spacing.is_rough:
-            rtol = gap_rtol = tuning.ROUGH_RTOL
-        screened = role in (Role.SCREEN, Role.NARROWED) and question.log_rival is None
-        wants_gap = screened or (role is Role.WHOLE and question.gap)
+        solve = partial(solve_whole, self._question, self.drift, role, accuracy, chain)
+        whole = factorisation.run(lambda _: solve(Perron(factorisation)))
+        return self._noted(role, whole, factorisation)
 
-        def solve(_: object) -> WholeSolution:
-            perron, second = Perron(factorisation), None
-            solution = solve_chain(question, chain.nodes, perron, (rtol, rtol))
-            if solution.modes and wants_gap and tuning.reference_serves(solution):
-                second = next_mode(solution, perron, gap_rtol)
-            drift, visits = journeys(solution, perron, self.drift, second)
-            whole = WholeSolution(chain, solution, accuracy, second, drift, visits)
-            return whole if role is Role.SCREEN else with_rival(whole, perron)
-
-        whole = factorisation.run(solve)
-        self._history.record(role.value, chain, whole.solution.log_value)
-        self._factorisation = factorisation if role is Role.WHOLE else None
+    def _noted(
+        self, role: Role, whole: WholeSolution, factorisation: Factorisation | None
+    ) -> WholeSolution:
+        self._history.record(role.value, whole.chain, whole.solution.log_value)
+        self._factorisation = factorisation if role in (Role.WHOLE, Role.NARROWED) else None
         return whole
 
 
@@ -350,4 +376,4 @@ def _with_gap(whole: WholeSolution) -> WholeSolution:
 
 def _ample_cap(whole: WholeSolution) -> int:
     log_share = math.log(whole.accuracy.share) - tuning.CAP_MARGIN
-    return whole.with_journeys(whole.weights).least_cap(log_share, whole.beyond)
+    return whole.with_journeys.least_cap(log_share, whole.beyond)

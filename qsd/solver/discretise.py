@@ -1,35 +1,39 @@
 """From a grid to a chain that is ready to eliminate: with every step, or pruned."""
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from qsd.arrays import Floats
-from qsd.engine.arithmetic import log_add
+from qsd.engine.arithmetic import EPSILON, Arithmetic, log_add
+from qsd.engine.blocks import Blocks
 from qsd.engine.dissection import dissect
-from qsd.engine.fronts import DensePlan, Plan, SparsePlan
-from qsd.engine.precision import Factorisation
+from qsd.engine.elimination import FLOAT_LIFETIME, OutOfRange, Unsuited
+from qsd.engine.fronts import DensePlan, SparsePlan
+from qsd.engine.perron import Perron
+from qsd.engine.precision import Factorisation, WideFactorisation
+from qsd.engine.series import Series
+from qsd.engine.stepwise import Stepwise
 from qsd.lattice.domain import Nodes
 from qsd.lattice.grid import Grid, lattice_size
-from qsd.lattice.kernel import cut_kernel, log_steps
+from qsd.lattice.kernel import Kernel, Pruning
 from qsd.lattice.spacing import Spacing
-from qsd.progress import report
+from qsd.lattice.steps import log_steps
 from qsd.solver import tuning
 from qsd.solver.question import NoSurvivors, Question
 from qsd.solver.resources import Resources
 from qsd.solver.settings import Settings
+from qsd.solver.solution import GridSolution
+from qsd.solver.stages import Herald, Stage
+from qsd.solver.transfer import Journeys, Links, carry
 from qsd.solver.weights import Weights
 
-
-@dataclass(frozen=True)
-class Pruning:
-    """What pruning left out of a chain, node by node."""
-
-    log_cost: Floats  # the share of the answer in the steps cut from each node
-    log_importance: Floats  # that each node was believed to have
-    log_backward: Floats  # likewise
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -47,13 +51,32 @@ class Discretisation:
     pruning: Pruning | None
     log_diverted: Floats  # the chance of such a step from each node
     diverted_to: Floats  # the mean counts to which it would have led
+    fill: float  # operations in an elimination, for each entry and node; if none, the last grid's
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The nodes of a grid that matter, before the steps between them are made."""
+
+    grid: Grid
+    kernel: Kernel
+    to_reference: bool
+    herald: Herald
+    links: Links | None
+
+    def chain(self, pruning: Pruning, fill: float) -> Discretisation:
+        rest = pruning, pruning.log_diverted, pruning.diverted_to, fill
+        return Discretisation(self.grid, self.kernel.nodes, self.to_reference, *rest)
 
 
 class Discretiser:
     """Builds the chains for one question."""
 
-    def __init__(self, question: Question, settings: Settings) -> None:
-        self.question, self.settings = question, settings
+    def __init__(
+        self, question: Question, settings: Settings, start: tuple[int, int] | None = None
+    ) -> None:
+        """Whole-domain grids get a node for `start` even if the question has none."""
+        self.question, self.settings, self._start = question, settings, question.start or start
         self.resources = Resources(question.domain, settings)
 
     def grid(self, cap: int, spacing: Spacing | None) -> Grid:
@@ -69,7 +92,8 @@ class Discretiser:
     def dense(self, grid: Grid, reference: Floats | None) -> tuple[Discretisation, Factorisation]:
         """Every step between every two nodes. The reference is the node nearest to these counts."""
         question = self.question
-        report(self.settings.progress, f"Sizes up to {grid.cap:,}: eliminating {grid.size:,} nodes")
+        rough = grid.spacing is not None and grid.spacing.is_rough
+        herald = Herald(self.settings.progress, Stage.PILOT if rough else Stage.WHOLE, grid.size)
         self.resources.entries(grid.size**2)
         nodes = grid.nodes(question.start)
         if question.log_reward is None and not question.classes(nodes):
@@ -82,57 +106,105 @@ class Discretiser:
             last = self._nearest(nodes, reference)
         logs[:, last] = np.logaddexp(logs[:, last], overflows)
         plan = DensePlan(logs, nodes.log_absorption, True, last)
-        chain = Discretisation(grid, nodes, True, None, overflows, nodes.means)
-        return chain, self._factorisation(plan, in_logs=False)
+        chain = Discretisation(grid, nodes, True, None, overflows, nodes.means, _fill(plan))
+        return chain, self._factorisation(plan, 0.0, herald)
 
-    def pruned(
+    def select(
         self,
+        stage: Stage,
         grid: Grid,
         weights: Weights,
         reference: Floats,
         log_share: float,
-        *,
-        log_least_flow: float | None = None,
-        in_logs: bool = False,
-    ) -> tuple[Discretisation, Factorisation]:
-        """The nodes and steps without which the answer would change by about exp(log_share)."""
-        question, to_reference = self.question, weights.log_reference is not None
-        task = "Fine grid" if log_least_flow is None else "Whole domain"
-        report(self.settings.progress, f"{task}: choosing among {grid.size:,} nodes")
-        nodes = grid.nodes(question.start)
-        cut = weights.cut(nodes, tuning.log_threshold(weights, log_share), log_least_flow)
-        last = self._nearest(nodes, reference)
-        kernel = cut_kernel(
-            nodes,
-            cut,
-            grid.spacing,
-            last,
-            to_reference,
-            partial(question.domain.log_overflow, grid.cap),
-            partial(self.resources.expect, nodes=len(nodes)),
-        )
-        nodes, last = nodes[kernel.kept], int(np.flatnonzero(kernel.kept == last)[0])
-        report(self.settings.progress, f"{task}: eliminating {len(nodes):,} nodes")
-        self.resources.entries(kernel.log_rates.nnz)
-        absorption = nodes.log_absorption
-        if not to_reference:
-            absorption = log_add(absorption, kernel.log_diverted)
-        groups = dissect(kernel.log_rates, nodes.positions, last)
-        plan = SparsePlan(kernel.log_rates, absorption, True, groups, last)
-        believed = cut.log_importance[kernel.kept], cut.log_backward[0, kernel.kept]
-        pruning = Pruning(kernel.log_cost, *believed)
-        diverted = kernel.log_diverted, kernel.diverted_to
-        chain = Discretisation(grid, nodes, to_reference, pruning, *diverted)
-        return chain, self._factorisation(plan, in_logs)
+        margin: float = 0.0,
+        journeys: Journeys | None = None,
+        linked: bool = False,
+    ) -> Selection:
+        """What must be kept if the answer is to change by no more than about exp(log_share).
 
-    def _factorisation(self, plan: Plan, in_logs: bool) -> Factorisation:
+        The weights may be too low by `margin` nats.
+        """
+        question, herald = self.question, Herald(self.settings.progress, stage, grid.size)
+        herald.begin("weighing them")
+        nodes = grid.nodes(question.start if journeys is None else self._start)
+        if journeys is None:
+            thresholds = (
+                tuning.log_threshold(weights, log_share),
+                tuning.log_node_threshold(weights, log_share, margin),
+            )
+        else:
+            thresholds = (
+                tuning.log_threshold(weights.with_flow(journeys.log_visits), log_share),
+            ) * 2
+        cut, links = carry(weights, nodes, thresholds, margin, journeys, linked)
+        overflow = partial(question.domain.log_overflow, grid.cap)
+        kernel = Kernel(nodes, cut, grid.spacing, self._nearest(nodes, reference), overflow)
+        return Selection(grid, kernel, weights.log_reference is not None, herald, links)
+
+    def solved(
+        self,
+        selection: Selection,
+        guide: GridSolution,
+        fill: float,
+        solve: Callable[[Discretisation, Perron], T],
+    ) -> tuple[T, Factorisation | None]:
+        """What `solve` finds, by stepping a short-lived chain, or else by eliminating it."""
+        if tuning.worth_stepping(guide, selection.grid, fill * len(selection.kernel.nodes)):
+            with suppress(Unsuited, OutOfRange):
+                return self._stepped(selection, fill, solve), None
+        chain, factorisation = self.pruned(selection, guide.log_depth)
+        return factorisation.run(lambda _: solve(chain, Perron(factorisation))), factorisation
+
+    def _stepped(
+        self, selection: Selection, fill: float, solve: Callable[[Discretisation, Perron], T]
+    ) -> T:
+        chain, steps = self.in_blocks(selection, fill)
+        absorption, reference = np.exp(chain.nodes.log_absorption), selection.kernel.reference
+        if not chain.to_reference:
+            absorption += np.exp(chain.log_diverted)
+        diverted = np.exp(chain.log_diverted) * chain.to_reference
+        # Beside an eigenvalue, solves give only weights.
+        rtol = tuning.ROUGH_RTOL if self.question.log_reward is None else EPSILON
+        series = Series(steps, diverted, absorption, reference, rtol)
+        series.before_solve = partial(self.resources.product, steps.entries)
+        return solve(chain, Stepwise(series, selection.kernel.log_forward))
+
+    def pruned(self, selection: Selection, nats: float) -> tuple[Discretisation, Factorisation]:
+        """The chain with as few steps as will do, to be eliminated in a range of so many nats."""
+        kernel, nodes, herald = selection.kernel, selection.kernel.nodes, selection.herald
+        reserve = partial(self.resources.expect, nodes=len(nodes))
+        herald.begin("listing steps")
+        log_rates, pruning = kernel.sparse(selection.to_reference, reserve, herald.advance)
+        self.resources.entries(log_rates.nnz)
+        absorption = nodes.log_absorption
+        if not selection.to_reference:
+            absorption = log_add(absorption, pruning.log_diverted)
+        groups = dissect(log_rates, nodes.positions, kernel.reference)
+        plan = SparsePlan(log_rates, absorption, True, groups, kernel.reference, herald.advance)
+        return selection.chain(pruning, _fill(plan)), self._factorisation(plan, nats, herald)
+
+    def in_blocks(self, selection: Selection, fill: float) -> tuple[Discretisation, Blocks]:
+        """The chain, ready to iterate."""
+        selection.herald.begin("listing steps")
+        blocks, pruning = selection.kernel.blocks(self.resources.blocks, selection.herald.advance)
+        return selection.chain(pruning, fill), blocks
+
+    def _factorisation(
+        self, plan: DensePlan | SparsePlan, nats: float, herald: Herald
+    ) -> Factorisation:
         resources, operations = self.resources, plan.operations()
-        return Factorisation(
-            plan,
-            lambda needed, arithmetic: resources.elimination(needed, operations, arithmetic),
-            resources.solve,
-            in_logs=in_logs,
-        )
+
+        def reserve(needed: float, arithmetic: Arithmetic) -> None:
+            resources.elimination(needed, operations, arithmetic)
+            herald.begin("eliminating")
+
+        def charge(size: float, arithmetic: Arithmetic) -> None:
+            resources.solve(size, arithmetic)
+            herald.count("solve")
+
+        if self.question.tails:
+            return Factorisation(plan, reserve, charge, in_logs=nats > FLOAT_LIFETIME)
+        return WideFactorisation(plan, reserve, charge, nats)
 
     def _nearest(self, nodes: Nodes, counts: Floats) -> int:
         """The node nearest to a state, on the same axis if that is on one."""
@@ -150,3 +222,7 @@ class Discretiser:
         if self.question.domain.fraction is None:
             self.resources.plan_for(None)
             self.resources.expect(tuning.least_lattice_entries(weights, share), nodes=math.inf)
+
+
+def _fill(plan: DensePlan | SparsePlan) -> float:
+    return plan.operations() / max(plan.entries, 1) / len(plan.given_absorption())

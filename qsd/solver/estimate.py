@@ -2,14 +2,16 @@
 
 import math
 from dataclasses import astuple, dataclass, fields, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qsd.engine.arithmetic import log_total
+from qsd.arrays import Floats
+from qsd.engine.arithmetic import log_add, log_total
 from qsd.solver.discretise import Discretisation
-from qsd.solver.weights import Beyond, Weights
+from qsd.solver.weights import Beyond, Weights, inverse
 
 # The difference between grids is multiplied by this, though it belongs to the coarser one; and so
 # are the bounds on what was left out, which can be tight while their weights are approximate.
@@ -50,25 +52,60 @@ def difference(first: ArrayLike, second: ArrayLike) -> float:
     return float(np.ptp(pairs[:, pairs[0] != pairs[1]], axis=0).max(initial=0))
 
 
-def pruning_error(chain: Discretisation, weights: Weights) -> float:
-    """Σ forward_i Q(i, j) backward_j over the steps that were cut.
+class CutCost:
+    """Σ forward_i Q(i, j) backward_j over the steps that were cut, by the solved chain's weights.
 
-    `weights` are those of the solved chain. Where a node turns out to matter more than was
-    believed, so do the steps cut from it. That holds too if only its `forward` rose, as when two
-    tied wells trade weight: the `backward` that fell is its own, not that of where its steps lead.
+    A node that was dropped has only the `backward` that was believed. Where a kept node's turns out
+    to be higher, so is that of the dropped nodes to which it leads.
     """
-    if chain.pruning is None:
-        return 0.0
-    cut = chain.pruning.log_cost > -np.inf
-    with np.errstate(invalid="ignore"):
-        found = np.fmax(weights.log_importance, weights.log_forward + chain.pruning.log_backward)
-        surprise = np.fmax(found - chain.pruning.log_importance, 0.0)
-    return math.exp(min(_USELESS, log_total(chain.pruning.log_cost[cut] + surprise[cut])))
+
+    def __init__(self, chain: Discretisation, weights: Weights) -> None:
+        self._pruning, self._weights = chain.pruning, weights
+
+    @cached_property
+    def log_by_node(self) -> Floats:
+        pruning, weights = self._pruning, self._weights
+        if pruning is None:
+            return np.full(len(weights.nodes), -np.inf)
+        lost = log_add(self._dropped(0.0), pruning.log_thinned(weights.log_backward))
+        if weights.question.tails:
+            lost = log_add(lost, pruning.log_thinned(inverse(weights.log_forward)))
+        surprise = np.maximum(weights.log_importance - pruning.log_allowed, 0.0)
+        return log_add(weights.log_forward + lost, pruning.log_unlisted + surprise)
+
+    def _dropped(self, least: float) -> Floats:
+        assert self._pruning is not None
+        believed, some = self._pruning.log_backward, self._pruning.log_dropped > -np.inf
+        rise = np.subtract(self._weights.log_backward, believed, np.zeros(len(some)), where=some)
+        return self._pruning.log_dropped + np.maximum(rise, least)
+
+    @property
+    def total(self) -> float:
+        """With the journeys that the answer itself needs."""
+        cut = -np.inf if self._pruning is None else self._pruning.log_cut
+        flows = [flow + cut for flow in self._weights.log_flows]
+        return _share(log_total(np.array([self.log_by_node, *flows])))
+
+    def of_dropped(self, margin: float, allowance: float) -> float:
+        """Of the dropped nodes alone, if they had `margin` nats more weight than was believed.
+
+        Where the kept nodes beside them have more too, by over `allowance`, that is added.
+        """
+        pruning, weights = self._pruning, self._weights
+        assert pruning is not None
+        found = weights.log_forward + self._dropped(-np.inf) - allowance
+        flows = [flow + pruning.log_leaving for flow in weights.log_flows]
+        costs = np.array([np.maximum(found, pruning.log_forward + pruning.log_dropped), *flows])
+        return _share(log_total(costs) + margin)
+
+
+def _share(log_share: float) -> float:
+    return math.exp(min(log_share, _USELESS))
 
 
 def cap_error(chain: Discretisation, weights: Weights, beyond: Beyond) -> float:
     """The same sum over the steps past the cap."""
-    return math.exp(min(_USELESS, weights.log_overflow(chain.grid.cap, beyond)))
+    return _share(weights.log_overflow(chain.grid.cap, beyond))
 
 
 def baseline_error(chain: Discretisation, weights: Weights, log_value: float) -> float:

@@ -21,7 +21,7 @@ from qsd.solver.settings import Settings
 from qsd.solver.solve import longest_lived
 from qsd.solver.stationary import TIED, StationarySurvival
 from qsd.solver.survival import GridSurvival
-from qsd.solver.times import log10_of, mean_time, reachable_part, total_from
+from qsd.solver.times import MeanTime, log10_of, reachable_part, total_from
 
 _LOSSES = ("C", "D", "both")
 
@@ -32,19 +32,18 @@ class ModelFuture(Future):
     def __init__(self, whole: Domain, start: tuple[int, int], settings: Settings) -> None:
         super().__init__()
         self._whole, self._model, self._start, self._settings = whole, whole.model, start, settings
-        self._part = reachable_part(whole.model, start)
+        self._part, self._time = (
+            reachable_part(whole.model, start),
+            MeanTime(whole, start, settings),
+        )
 
     def mean_time(self) -> tuple[float, float]:
-        return self._mean_time
-
-    @cached_property
-    def _mean_time(self) -> tuple[float, float]:
-        answer = mean_time(self._whole, self._start, self._settings)
+        answer = self._time.total()
         self.warn(answer.history.warnings if answer else [])
         return log10_of(answer), answer.budget.total if answer else 0.0
 
     def survival(self) -> Survival:
-        survival = GridSurvival(self._whole, self._start, self._settings)
+        survival = GridSurvival(self._whole, self._time, self._settings)
         self.warn(survival.warnings)
         return survival
 

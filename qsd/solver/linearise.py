@@ -17,21 +17,22 @@ from qsd.arrays import Floats
 from qsd.engine.arithmetic import EPSILON, log, log_add, log_total
 from qsd.engine.fronts import DensePlan, SparsePlan
 from qsd.engine.perron import Perron
-from qsd.engine.precision import Factorisation
 from qsd.engine.prospects import Pin, Prospects, prospects
 from qsd.formatting import LN10
-from qsd.lattice.domain import Domain, Part
+from qsd.lattice.domain import Domain, Nodes, Part
 from qsd.lattice.poisson import log_pmf
 from qsd.model.model import Model
 from qsd.progress import report
 from qsd.solver.discretise import Discretisation
-from qsd.solver.estimate import SAFETY
-from qsd.solver.question import NoSurvivors, Question
-from qsd.solver.refine import Reading, Refinement
+from qsd.solver.estimate import SAFETY, CutCost
+from qsd.solver.fine import Reading, Solved
+from qsd.solver.question import Needs, NoSurvivors, Question
+from qsd.solver.refine import Refinement
 from qsd.solver.response import LOG_USELESS, Judge, Linearised, Response, Terms
 from qsd.solver.settings import Settings
 from qsd.solver.solution import GridSolution
 from qsd.solver.solve import longest_lived
+from qsd.solver.twogrid import Gains
 
 _ENTRIES_AT_ONCE = 1 << 16
 # The shares of the tolerance for the right eigenvector, and for rounding in its differences.
@@ -67,15 +68,17 @@ def linearise(model: Model, settings: Settings, judge: Judge) -> Linearised:
     responses: list[Response] = []
     spreads: list[float] = []
 
-    def read(chain: Discretisation, solution: GridSolution, factors: Factorisation) -> Reading:
+    def read(solved: Solved) -> Reading:
         report(settings.progress, "Finding the derivatives")
-        response, spread = _response(chain, solution, factors, settings.rtol / refinement.condition)
+        response, spread = _response(solved, settings.rtol / refinement.condition)
         responses.append(response)
         spreads.append(spread)
         return Reading(judge(response))
 
     try:
-        refinement = Refinement(Question(Domain(model, part), gap=True), settings, "E[τ]")
+        refinement = Refinement(
+            Question(Domain(model, part), gap=True, needs=Needs.SLOPES), settings, "E[τ]"
+        )
     except NoSurvivors:
         return Linearised(0.0, 0.0, (), 1)
     answer = refinement.answer(read)
@@ -93,10 +96,10 @@ def linearise(model: Model, settings: Settings, judge: Judge) -> Linearised:
     )
 
 
-def _response(
-    chain: Discretisation, solution: GridSolution, factorisation: Factorisation, rtol: float
-) -> tuple[MeanResponse, float]:
-    """With the spread of the right eigenvector."""
+def _by_factors(solved: Solved, rtol: float) -> tuple[Prospects, Floats, float]:
+    """The right eigenvector, the scores of the steps that were kept, and the vector's error."""
+    chain, solution, factorisation = solved.chain, solved.solution, solved.factorisation
+    assert factorisation is not None
     nodes, plan, perron = solution.nodes, factorisation.plan, Perron(factorisation)
     assert solution.modes is not None
     assert isinstance(plan, DensePlan | SparsePlan)
@@ -113,9 +116,31 @@ def _response(
         np.log1p(nodes.means.sum(axis=0)) / 2,
         max(_NOISE * rtol, solution.rounding),
     )
-    means, wall = nodes.means, solution.question.domain.wall
-    rates, total = plan.given(), means.sum(axis=0)
-    scores = sum(_scores(rates, chain, solution.reference, found, pin) for pin in found.pins)
+    rates = plan.given()
+    scores = np.sum([_scores(rates, chain.nodes, found, pin) for pin in found.pins], axis=0)
+    return found, scores, float(right.spread)
+
+
+def _by_gains(solution: GridSolution, gains: Gains) -> tuple[Prospects, Floats, float]:
+    """The same, from an iteration."""
+    log_weight = solution.log_forward + solution.log_value
+    level = -math.log1p(gains.weighted.sum() * math.exp(-solution.log_value))
+    loss, gain = (log(part.clip(min=0)) - log_weight for part in (-gains.weighted, gains.weighted))
+    log_right = level + log((1 + np.exp(gain) - np.exp(loss)).clip(min=0))
+    pin = Pin(level, loss + level, gain + level, np.full(len(loss), -np.inf), log_weight > -np.inf)
+    log_noise = log_weight + pin.log_size + math.log(solution.rounding)
+    found = Prospects(log_weight, log_right, [pin], log_noise)
+    return found, gains.scores * math.exp(level), gains.error
+
+
+def _response(solved: Solved, rtol: float) -> tuple[MeanResponse, float]:
+    """With the error of the right eigenvector."""
+    chain, solution, nodes = solved.chain, solved.solution, solved.chain.nodes
+    found, scores, error = (
+        _by_factors(solved, rtol) if solved.gains is None else _by_gains(solution, solved.gains)
+    )
+    scores += sum(_diverted_scores(chain, solution.reference, found, pin) for pin in found.pins)
+    means, wall, total = nodes.means, solution.question.domain.wall, nodes.means.sum(axis=0)
     log_ending = found.log_weight + found.log_right
     ending = np.exp(log_ending - total)
     if wall < math.inf:
@@ -129,18 +154,12 @@ def _response(
         counts, weights = np.c_[counts, wall * mix / mix.sum()], np.c_[weights, [0, 0]]
         log_doubts = np.c_[log_doubts, [entering, entering]]
     doubts = np.exp(np.minimum(log_doubts, LOG_USELESS))
-    return MeanResponse(counts, weights, doubts), float(right.spread)
+    return MeanResponse(counts, weights, doubts), error
 
 
-def _scores(
-    log_rates: "csr_array[np.float64]",
-    chain: Discretisation,
-    reference: int,
-    found: Prospects,
-    pin: Pin,
-) -> Floats:
+def _scores(log_rates: "csr_array[np.float64]", nodes: Nodes, found: Prospects, pin: Pin) -> Floats:
     """weight(x) Σ_y Q(x, y) (y − m) (v(y) − v(x)), in the rows of one pin."""
-    nodes, (sign, log_offset) = chain.nodes, pin.offset
+    sign, log_offset = pin.offset
     moments, result = np.c_[nodes.counts.T, np.ones(len(nodes))], np.zeros(nodes.means.shape)
     rows = np.flatnonzero(pin.rows)
     pieces = 1 + int(np.diff(log_rates.indptr)[rows].sum()) // _ENTRIES_AT_ONCE
@@ -152,7 +171,13 @@ def _scores(
         block.data -= sign[own].repeat(lengths) * np.exp(flows + log_offset[own].repeat(lengths))
         sums = (block @ moments).T
         result[:, own] = sums[:2] - nodes.means[:, own] * sums[2]
-    # A step that was sent to the reference state changes with the means as its true target says.
+    return result
+
+
+def _diverted_scores(chain: Discretisation, reference: int, found: Prospects, pin: Pin) -> Floats:
+    """A step that was sent to the reference state responds as its true target says."""
+    nodes, rows, (sign, log_offset) = chain.nodes, pin.rows, pin.offset
+    result = np.zeros(nodes.means.shape)
     flows = (found.log_weight + chain.log_diverted)[rows]
     change = sign[reference] * np.exp(flows + log_offset[reference])
     change -= sign[rows] * np.exp(flows + log_offset[rows])
@@ -164,7 +189,8 @@ def _log_doubts(chain: Discretisation, solution: GridSolution, found: Prospects)
     """Of each weight: from the steps that were cut, or that a mean of 0 does not have at all."""
     means, shares = chain.nodes.means, found.log_noise
     if chain.pruning is not None:
-        cost, importance = chain.pruning.log_cost, chain.pruning.log_importance
+        weights = solution.weights(chain.to_reference)
+        cost, importance = CutCost(chain, weights).log_by_node, weights.log_importance
         # Steps that are too rare to be listed may come from any node that matters.
         unlisted = importance - log_total(importance) + log_total(cost)
         shares = log_add(shares, log_add(cost, unlisted) + math.log(SAFETY))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum
 
 import numpy as np
 
@@ -14,6 +15,14 @@ LARGEST_REWARD = 2.0
 
 class NoSurvivors(Exception):
     """No state of the domain can have a descendant in it."""
+
+
+class Needs(Enum):
+    """What is read from each fine grid. The less that is, the more ways there are to solve it."""
+
+    VALUE = "the answer, and where the time is spent"
+    SLOPES = "the differences of the right eigenvector too"
+    FACTORS = "the factors, and both eigenvectors"
 
 
 @dataclass(frozen=True)
@@ -32,6 +41,7 @@ class Question:
     log_reward: Callable[[Floats], Floats] | None = None
     tails: bool = False  # μ must be accurate beside its own value, at every node
     gap: bool = False  # the second eigenvalue is wanted too
+    needs: Needs = Needs.VALUE
     log_rival: float | None = None  # the log E[τ] of another class, which this one must beat
 
     def log_rewards(self, nodes: Nodes) -> Floats:

@@ -1,13 +1,9 @@
 """Solve, estimate, refine: fine grids, until the error of the last is within the tolerance."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from qsd.arrays import Floats
-from qsd.engine.perron import Perron
-from qsd.engine.precision import FLOAT_LIFETIME, Factorisation
-from qsd.engine.spectrum import SecondMode
+from qsd.engine.precision import Factorisation
 from qsd.engine.threads import serial
 from qsd.errors import LimitError
 from qsd.lattice.spacing import Spacing
@@ -18,44 +14,20 @@ from qsd.solver.discretise import Discretisation, Discretiser
 from qsd.solver.estimate import (
     SAFETY,
     ErrorBudget,
-    baseline_error,
-    cap_error,
     difference,
-    pruning_error,
 )
+from qsd.solver.fine import FineGrids, FineSolution, Reader, Solved, expected_error, own_budget
 from qsd.solver.history import History
 from qsd.solver.question import Question
 from qsd.solver.reasons import reasons
-from qsd.solver.resolution import FINEST, Resolution, amplitude, first_spacing, is_much_finer
+from qsd.solver.resolution import FINEST, Resolution, first_spacing
 from qsd.solver.settings import Settings
-from qsd.solver.solution import GridSolution, solve_chain
-from qsd.solver.whole import RELAXATION_ERROR, Accuracy, WholeSolution, next_mode
+from qsd.solver.solution import GridSolution
+from qsd.solver.whole import Accuracy, WholeSolution
 
 _MOST_GRIDS = 9
 # Grids spent on the other outputs once the answer itself stands.
 _EXTRA_GRIDS = 2
-
-
-@dataclass(frozen=True)
-class Reading:
-    """Further outputs of a grid, in units in which the tolerance applies to their differences."""
-
-    values: Floats
-    required: bool = False  # otherwise they get a few more grids, and then their error is reported
-
-
-Reader = Callable[[Discretisation, GridSolution, Factorisation], Reading]
-
-
-@dataclass(frozen=True)
-class FineSolution:
-    """A solved fine grid, with the errors that it can measure by itself."""
-
-    chain: Discretisation
-    solution: GridSolution
-    budget: ErrorBudget
-    reading: Reading
-    expected: float = 0.0  # the aliasing error that its spacing leads one to expect
 
 
 @dataclass(frozen=True)
@@ -92,16 +64,41 @@ def estimate(
 class Refinement:
     """One question, from its solution on the whole domain to one that meets the tolerance."""
 
-    def __init__(self, question: Question, settings: Settings, title: str) -> None:
-        self._question, self._settings, self._history = question, settings, History(title)
-        self._discretiser = Discretiser(question, settings)
-        self._domain = CoarseGrids(self._discretiser, self._history)
-        share, aliasing = (
-            tuning.coarse_share(settings.rtol),
-            tuning.coarse_aliasing(self._domain.cap),
-        )
-        self.whole = self._domain.solve(Accuracy(share, aliasing))
+    def __init__(
+        self,
+        question: Question,
+        settings: Settings,
+        title: str,
+        *,
+        start: tuple[int, int] | None = None,
+        beside: "Refinement | None" = None,
+    ) -> None:
+        """Its coarse grid is that of the refinement `beside` it, if that serves.
+
+        So that it can serve a question with a start, this one may be told of a `start` too.
+        """
+        self._question, self._settings, self.history = question, settings, History(title)
+        self._discretiser = Discretiser(question, settings, start)
+        self._domain = CoarseGrids(self._discretiser, self.history)
+        self._fine = FineGrids(self._discretiser)
         self._spacings: list[float] = []
+        share = tuning.coarse_share(settings.rtol)
+        accuracy = Accuracy(share, tuning.coarse_aliasing(self._domain.cap))
+        adopted = beside and self._domain.adopt(beside._domain, beside.whole)
+        self.whole: WholeSolution = adopted or self._domain.solve(accuracy)
+        if adopted:
+            self._release_factors()
+
+    @property
+    def can_lend(self) -> bool:
+        """Whether a question with a start might be solved on the coarse grid."""
+        return self._domain.can_lend(self.whole)
+
+    def _release_factors(self) -> Factorisation | None:
+        """Those of the coarse grid, if it is new. They are most of the memory."""
+        factorisation = self._domain.release_factors()
+        self._fine.follow(self.whole, factorisation)
+        return factorisation
 
     @property
     def condition(self) -> float:
@@ -160,8 +157,8 @@ class Refinement:
 
     def _whole_as_fine(self, first: Resolution, read: Reader) -> FineSolution | None:
         """The coarse grid, if it is the lattice, or else fine enough to be the first fine grid."""
-        whole, factorisation = self.whole, self._domain.release_factors()
-        if factorisation is None or whole.spacing > first.spacing * tuning.HARDLY:
+        whole, factorisation = self.whole, self._release_factors()
+        if factorisation is None or whole.screen or whole.spacing > first.spacing * tuning.HARDLY:
             return None
         if whole.spacing and self._settings.method == "lattice":
             return None
@@ -171,11 +168,11 @@ class Refinement:
         if not whole.spacing:
             self._require_precision(budget)
         return FineSolution(
-            whole.chain, solution, budget, read(whole.chain, solution, factorisation)
+            whole.chain, solution, budget, read(Solved(whole.chain, solution, factorisation))
         )
 
     def _answer(self, fine: FineSolution, budget: ErrorBudget, reading_error: float) -> Answer:
-        history = self._history
+        history = self.history
         history.reasons, history.warnings = reasons(self.whole, self._domain.drift)
         return Answer(fine.chain, fine.solution, self.whole, budget, reading_error, history)
 
@@ -184,56 +181,23 @@ class Refinement:
         if not self.whole.serves(resolution.share):
             share = tuning.coarse_share(resolution.share)
             self.whole = self._domain.solve(replace(self.whole.accuracy, share=share), self.whole)
-        self._domain.release_factors()
-        whole, question = self.whole, self._question
-        # The weights are the coarse grid's, and may be out by as much as its lifetimes.
-        doubt = whole.error(whole.solution.log_depth)
-        log_share, cap = math.log(resolution.share) - doubt, whole.chain.grid.cap
-        if not question.tails:
-            cap = min(cap, whole.weights.least_cap(log_share - tuning.CAP_SHARE, whole.beyond))
-        chain, factorisation = self._discretiser.pruned(
-            self._discretiser.grid(cap, self._spacing(resolution)),
-            whole.weights,
-            tuning.best_reference(whole.solution),
-            log_share,
-            in_logs=whole.solution.log_depth > FLOAT_LIFETIME,
-        )
-        rtols = tuning.mode_rtols(resolution.share, self.condition)
-
-        spacing = chain.grid.spacing
-        confirms = whole.awaits_gap and (not spacing or is_much_finer(spacing.value, whole.spacing))
-
-        def solve(_: object) -> tuple[GridSolution, SecondMode | None]:
-            perron = Perron(factorisation)
-            found = solve_chain(question, chain.nodes, perron, rtols, whole.solution)
-            return found, next_mode(found, perron, RELAXATION_ERROR / 3) if confirms else None
-
-        solution, other = factorisation.run(solve)
-        self._history.record("fine", chain, solution.log_value)
-        if other is not None:
-            self.whole = replace(whole, other=other)
-        weights = solution.weights(chain.to_reference)
-        safety = SAFETY * math.exp(min(max(doubt, self._mismatch(solution)), FLOAT_LIFETIME))
-        overflow = cap_error(chain, weights, whole.beyond) + whole.beyond_error
-        budget = ErrorBudget(
-            baseline=baseline_error(chain, weights, solution.log_value),
-            pruning=safety * pruning_error(chain, weights) + whole.dropped_error,
-            cap=safety * overflow,
-            eigenvalue=solution.spread,
-            rounding=solution.rounding,
-        )
+        self._release_factors()
+        whole, spacing = self.whole, self._spacing(resolution)
+        solved = self._fine.solve(whole, spacing, resolution.share, self.condition)
+        self.history.record("fine", solved.chain, solved.solution.log_value)
+        if solved.second is not None:
+            self.whole = replace(whole, other=solved.second)
+        budget = own_budget(solved, whole)
         self._require_precision(budget)
         budget = replace(budget, eigenvalue=budget.eigenvalue + whole.rival_error())
-        expected = spacing.aliasing * amplitude(solution, cap) if spacing else 0.0
-        return FineSolution(chain, solution, budget, read(chain, solution, factorisation), expected)
-
-    def _mismatch(self, solution: GridSolution) -> float:
-        """How far the coarse grid's answer is from this one's, in nats."""
-        return difference(solution.log_value, self.whole.solution.log_value)
+        return FineSolution(
+            solved.chain, solved.solution, budget, read(solved), expected_error(solved)
+        )
 
     def _coarse_grid_holds(self, fine: FineSolution, error: float) -> bool:
         """Check it again, now that its error is measured. If it fails, it is replaced."""
-        finer = self._domain.finer_accuracy(self.whole, self._mismatch(fine.solution) - error)
+        mismatch = difference(fine.solution.log_value, self.whole.solution.log_value)
+        finer = self._domain.finer_accuracy(self.whole, mismatch - error)
         if finer is not None:
             self.whole = self._domain.solve(finer, self.whole)
         return finer is None

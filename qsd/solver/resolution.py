@@ -11,7 +11,7 @@ from qsd.solver.solution import GridSolution
 
 # Each fine grid should be this many nats more accurate than the last, so that their difference is
 # the coarser one's error, and lose between these many times less to its cut.
-_GAIN, _DEEPER, _DEEPEST = 3.0, 5.0, 1e4
+_GAIN, DEEPER, _DEEPEST = 3.0, 5.0, 1e4
 # Spacings: above the first, errors do not yet fall steadily; below the second, use every state.
 _COARSEST, FINEST = 1.3, 0.3
 
@@ -22,8 +22,8 @@ def amplitude(coarse: GridSolution, cap: int) -> float:
 
 
 def first_spacing(rtol: float, coarse: GridSolution, cap: int) -> float:
-    """The spacing at which a grid's error is about a quarter of the tolerance."""
-    fineness = math.log(4 * amplitude(coarse, cap) / rtol) / ALIASING
+    """The spacing at which a grid's error is about an eighth of the tolerance."""
+    fineness = math.log(8 * amplitude(coarse, cap) / rtol) / ALIASING
     return float(max(fineness, _COARSEST**-2) ** -0.5)
 
 
@@ -44,5 +44,5 @@ class Resolution:
         fineness = self.spacing**-2 + (_GAIN if shortfall < 10 else 2 * _GAIN) / ALIASING
         if shortfall > 1e3:  # slower convergence than expected: take longer strides
             fineness *= 1.3
-        share = min(self.share / _DEEPER, max(wanted_share, self.share / _DEEPEST))
+        share = min(self.share / DEEPER, max(wanted_share, self.share / _DEEPEST))
         return Resolution(fineness**-0.5, share)

@@ -9,9 +9,11 @@ from qsd.lattice.grid import Grid
 from qsd.memory import require_memory
 from qsd.solver.settings import Settings
 
-LARGEST_SIZE = 1_000_000
+LARGEST_SIZE = 2_000_000
 # Bytes: the interpreter and libraries; each node of a grid; each entry, while it is arranged.
 _BASE_BYTES, _NODE_BYTES, _ENTRY_BYTES = 100e6, 260, 38
+# Likewise each entry in dense blocks, with its share of what goes between two grids.
+_BLOCK_BYTES = 12
 # The allocator holds on to this much more than is in use.
 _FRAGMENTATION = 1.1
 # Work is counted in multiplications, never timed, so that every machine refuses the same models.
@@ -37,7 +39,7 @@ class Resources:
         if cap > LARGEST_SIZE:
             raise LimitError(
                 f"This model needs population sizes of {cap:.2g} or more. The solver stops at "
-                f"{LARGEST_SIZE:,}, well past what fits in memory for most models (--max-memory). "
+                f"{LARGEST_SIZE:,}. "
                 "Use a smaller K or start, or a baseline that falls faster with N; `qsd fit` "
                 "extrapolates E[τ] to large K."
             )
@@ -66,6 +68,13 @@ class Resources:
     def entries(self, count: float) -> None:
         self._memory(_ENTRY_BYTES * count)
         self._spend(_ENTRY_WORK * count, charge=True)
+
+    def blocks(self, entries: float) -> None:
+        self._memory(_BLOCK_BYTES * entries)
+
+    def product(self, entries: float) -> None:
+        """Charge for one product with a vector."""
+        self._spend(_SOLVE_WORK * _BLOCK_BYTES * entries, charge=True)
 
     def solve(self, size: float, arithmetic: Arithmetic) -> None:
         """Charge for one solve with factors of this many bytes."""

@@ -15,12 +15,12 @@ from qsd.engine.system import System
 from qsd.lattice.domain import Domain, survivors
 from qsd.progress import report
 from qsd.solver.course import RunUp
-from qsd.solver.discretise import Discretisation
-from qsd.solver.question import Question
-from qsd.solver.refine import Reading, Refinement
+from qsd.solver.fine import Reading, Solved
+from qsd.solver.question import Needs, Question
+from qsd.solver.refine import Refinement
 from qsd.solver.settings import Settings
 from qsd.solver.solution import GridSolution
-from qsd.solver.survival import PROBES, REFINED_DOWN_TO
+from qsd.solver.survival import CURVE_SHARE, PROBES, REFINED_DOWN_TO
 
 # Grids are compared up to this many generations back.
 _FURTHEST = 1e9
@@ -54,15 +54,18 @@ class GridRunUp(RunUp):
     ) -> None:
         self._domain, self._settings, self._courses = domain, settings, list[_GridCourse]()
         # Every run ends once, so this total is 1, and what matters to it is the way to the end.
-        question = Question(domain, start, None if start is None else domain.log_absorption)
+        question = Question(
+            domain, start, None if start is None else domain.log_absorption, needs=Needs.FACTORS
+        )
         answer = Refinement(question, settings, "The way to the end").answer(self._read)
         self._courses, self.warnings = self._courses[-2:], answer.history.warnings
         earlier, self._floor = self._courses[-1].earlier, answer.budget.total + doubt
         self.end = 1.0 if earlier is None else earlier.curve.end * earlier.unit + 2
 
-    def _read(self, _: Discretisation, solution: GridSolution, factors: Factorisation) -> Reading:
+    def _read(self, solved: Solved) -> Reading:
+        assert solved.factorisation is not None
         report(self._settings.progress, "Following the way back from the end")
-        self._courses.append(course := self._course(solution, factors))
+        self._courses.append(course := self._course(solved.solution, solved.factorisation))
         log_shares, means = course(PROBES[PROBES <= _FURTHEST])
         weight = np.minimum(np.exp(log_shares) / REFINED_DOWN_TO, 1.0)
         sizes = means.sum(axis=1)
@@ -100,7 +103,7 @@ class GridRunUp(RunUp):
             )
             last += np.r_[passed, np.exp(passing[rows]) @ sizes]
         before = chain.step(chain.state(falling)) + chain.state(passing)
-        earlier, tolerance = None, self._settings.rtol / 300
+        earlier, tolerance = None, self._settings.rtol * CURVE_SHARE
         if before.any():
             earlier = chain.course(before, nodes.counts, tolerance, lambda times, _: 0 * times)
         return _GridCourse(last[1:] / last[0], min(before.sum() / last[0], 1.0), earlier)

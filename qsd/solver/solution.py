@@ -8,10 +8,9 @@ import numpy as np
 from qsd.arrays import Bools, Floats
 from qsd.engine.arithmetic import EPSILON, log, log_add, log_total, unit
 from qsd.engine.perron import DISTANCE, Location, Perron
-from qsd.engine.precision import require_range
+from qsd.engine.precision import FAINTEST, require_range
 from qsd.engine.ranking import rank_classes
 from qsd.engine.spectrum import Mode, leading_mode
-from qsd.engine.survival import FAINTEST
 from qsd.lattice.domain import Nodes
 from qsd.lattice.poisson import log_some
 from qsd.solver.question import Question
@@ -38,6 +37,7 @@ class GridSolution:
     modes: tuple[Mode, Mode] | None  # left and right, if the answer is an eigenvalue
     log_flows: tuple[Floats, ...]
     crowded: bool  # other modes lie close to the slowest
+    spread: float  # by which the answer may differ, relatively, from the grid's own
 
     def weights(self, to_reference: bool) -> Weights:
         """For steps that are sent to the reference state, or else to death."""
@@ -68,11 +68,6 @@ class GridSolution:
         return math.exp(log_total(self.log_forward + log_some(-self.nodes.log_absorption)))
 
     @property
-    def spread(self) -> float:
-        """The relative width of the interval that holds the grid's own eigenvalue."""
-        return float(self.modes[0].spread) if self.modes else 0.0
-
-    @property
     def rounding(self) -> float:
         """The relative error from rounding.
 
@@ -83,6 +78,7 @@ class GridSolution:
             return 0.0
         importance = self.log_forward + np.minimum(self.log_deviation, self.log_total)
         weighty = (importance > importance.max() - 3) & (self.nodes.log_weight > -np.inf)
+        weighty[self.reference] |= self.question.log_reward is None
         size = float(self.nodes.sizes[weighty].max(initial=0))
         return EPSILON * (256 + 16 * abs(self.log_value) + 4 * size)
 
@@ -133,7 +129,8 @@ def solve_chain(
         # reference's total. The difference of the totals themselves would be lost to rounding.
         forfeit = nodes.log_absorption + total[reference]
         deviation = factors.right(log_add(reward, forfeit), pinned=True)
-        deviation[reference] = deviation[np.argmax(forward + deviation)]
+        # The reference state's own is 0. That of a busy neighbour keeps the weights smooth.
+        deviation[reference] = deviation[np.argmax(np.where(deviation > -np.inf, forward, -np.inf))]
         merit = forward + (modes[1].log_vector if modes else total)
         if coarse is None and modes is None:  # a far deeper well is cheapest to follow from within
             merit = np.fmax(merit, factors.left(nodes.log_area) - _DEEPER_WELL)
@@ -150,6 +147,7 @@ def solve_chain(
             modes,
             (*flows,),
             crowded,
+            float(modes[0].spread) if modes else 0.0,
         )
         require_range(factors, solution.log_depth)
     return solution

@@ -7,22 +7,20 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from qsd.engine.arithmetic import log
-from qsd.engine.precision import Factorisation
 from qsd.engine.ranking import rank_classes
 from qsd.formatting import LN10, power_of_ten
 from qsd.lattice.domain import Domain, Part
 from qsd.lattice.spacing import ROUGH_SPACING
 from qsd.model.model import Model
 from qsd.progress import logger
-from qsd.solver.discretise import Discretisation
 from qsd.solver.distribution import Mixture, PointMass, Probes
 from qsd.solver.estimate import SAFETY, ErrorBudget
+from qsd.solver.fine import Reading, Solved
 from qsd.solver.question import NoSurvivors, Question
-from qsd.solver.refine import Answer, Reading, Refinement
+from qsd.solver.refine import Answer, Refinement
 from qsd.solver.result import Result, sensitivity_warnings
 from qsd.solver.settings import TIGHTEST, Settings
-from qsd.solver.solution import GridSolution
-from qsd.solver.times import log10_of, mean_time, reachable_part
+from qsd.solver.times import MeanTime, Total, log10_of, reachable_part
 from qsd.solver.whole import RELAXATION_ERROR
 
 
@@ -31,19 +29,20 @@ def solve_model(
 ) -> Result:
     """With a `start`, among the states that it can reach, and with the time from there."""
     part = Part.WHOLE if start is None else reachable_part(model, start)
+    time = None if start is None else MeanTime(Domain(model), start, settings)
     if part is None:
         assert start is not None
         result = _stillborn(model, start, settings)
     else:
-        result = longest_lived(Domain(model, part), settings, tails)
-    if start is not None:
-        result = _with_time(result, start, mean_time(Domain(model), start, settings))
+        result = longest_lived(Domain(model, part), settings, tails, time)
+    if time is not None:
+        result = _with_time(result, time.start, time.total())
     for warning in result.warnings:
         logger.warning(warning)
     return result
 
 
-def _with_time(result: Result, start: tuple[int, int], time: Answer | None) -> Result:
+def _with_time(result: Result, start: tuple[int, int], time: Total | None) -> Result:
     result = replace(result, start=start, log10_time_from_start=log10_of(time))
     if time is None:
         return result
@@ -53,12 +52,17 @@ def _with_time(result: Result, start: tuple[int, int], time: Answer | None) -> R
     return replace(result, warnings=warnings, _history=(*result._history, *time.history.lines()))
 
 
-def longest_lived(whole: Domain, settings: Settings, tails: bool = False) -> Result:
-    """Without mutation an axis is a class of its own, and each class has its own lifetime."""
+def longest_lived(
+    whole: Domain, settings: Settings, tails: bool = False, time: MeanTime | None = None
+) -> Result:
+    """Without mutation an axis is a class of its own, and each class has its own lifetime.
+
+    A mean `time` that is still to be found is offered the coarse grid.
+    """
     closed = [(Part.COOPERATORS, whole.model.u_CD), (Part.DEFECTORS, whole.model.u_DC)]
     domains = [replace(whole, part=part) for part, rate in closed if rate == 0]
     if not domains or whole.part is not Part.WHOLE:
-        return _solve_class(whole, settings, tails)
+        return _solve_class(whole, settings, tails, time)
     # The mixed class comes last: if it only ties, it has no QSD of its own.
     domains.append(replace(whole, part=Part.MIXED))
     # The errors of classes that tie add up, with the difference between them.
@@ -109,16 +113,25 @@ def _rough_lifetime(question: Question, settings: Settings) -> tuple[float, floa
     return log_value, error, text
 
 
-def _solve_class(domain: Domain, settings: Settings, tails: bool) -> Result:
+def _solve_class(
+    domain: Domain, settings: Settings, tails: bool, time: MeanTime | None = None
+) -> Result:
     """The QSD of one domain."""
     probes, title = Probes(), f"E[τ], on {domain.part.value.replace('mixed', 'mixed states')}"
 
-    def read(_: Discretisation, solution: GridSolution, __: Factorisation) -> Reading:
+    def read(solved: Solved) -> Reading:
+        solution = solved.solution
         mixture = Mixture(solution.log_forward, solution.nodes.means)
         return Reading(np.r_[log(mixture.moments()[0]), probes.read(mixture)])
 
     try:
-        answer = Refinement(Question(domain, tails=tails, gap=True), settings, title).answer(read)
+        question = Question(domain, tails=tails, gap=True)
+        refinement = Refinement(question, settings, title, start=time.start if time else None)
+        if time is not None:
+            time.begin_beside(refinement)
+        answer = refinement.answer(read)
+        if time is not None:
+            time.finish_beside(answer)
     except NoSurvivors:
         state = (0, domain.floor) if domain.part is Part.DEFECTORS else (domain.floor, 0)
         return replace(_stillborn(domain.model, state, settings), unique=False)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from qsd.arrays import Floats
+from qsd.arrays import LARGEST_LOG, Floats
 from qsd.engine.arithmetic import EPSILON, log
 from qsd.engine.survival import Survival
 from qsd.engine.transient import Curve
@@ -39,13 +39,13 @@ class StationarySurvival(Survival):
         self.curve = Curve(outputs[None], np.zeros(1), [], tail, 0.0, 0.0, False, self._error)
 
     def _at(self, times: Floats) -> tuple[Floats, Floats]:
-        hazards = np.exp(np.minimum(log(times) + self._log_rate, 700))
+        hazards = np.exp(np.minimum(log(times) + self._log_rate, LARGEST_LOG))
         return -hazards, np.tile(self._means, (len(times), 1))
 
     def errors(self, times: Floats) -> tuple[Floats, Floats]:
         hazards = -self._at(times)[0]
         rounding = EPSILON * (times > 0) * (1 + hazards * (4 + abs(self._log_rate)))
-        alive = np.expm1(np.minimum(hazards * self._error + rounding, 700))
+        alive = np.expm1(np.minimum(hazards * self._error + rounding, LARGEST_LOG))
         return alive, np.full(len(times), self._result.mean_error)
 
     def log10_first_below(self, log_level: float) -> float:

@@ -8,23 +8,24 @@ import numpy as np
 
 from qsd.arrays import Floats
 from qsd.engine.arithmetic import log, unit
-from qsd.engine.precision import Factorisation
-from qsd.engine.survival import FAINTEST, FINEST_TOLERANCE, Survival
+from qsd.engine.precision import FAINTEST
+from qsd.engine.survival import FINEST_TOLERANCE, Survival
 from qsd.engine.transient import Curve, Transient
 from qsd.lattice.domain import Domain, survivors
 from qsd.lattice.poisson import deviance
 from qsd.progress import report
-from qsd.solver.discretise import Discretisation
-from qsd.solver.question import NoSurvivors, Question
-from qsd.solver.refine import Reading, Refinement
+from qsd.solver.fine import Reading, Solved
+from qsd.solver.question import Needs, NoSurvivors, Question
+from qsd.solver.refine import Refinement
 from qsd.solver.settings import Settings
-from qsd.solver.solution import GridSolution
-from qsd.solver.times import reachable_part
+from qsd.solver.times import MeanTime, reachable_part
 
 # Grids are compared at these times: every generation at first, then eight to a decade.
 PROBES = np.unique(np.r_[np.arange(1, 65), np.round(10 ** np.arange(1.8, 300, 0.125))])
 # Below this chance of survival, its relative error is reported but no longer refined.
 REFINED_DOWN_TO = 1e-4
+# The share of the tolerance for following one grid's curve, whose errors add up over its windows.
+CURVE_SHARE = 1 / 300
 # A lasting oscillation is averaged out at different times on different grids, but never this soon.
 _COMPARED_IN_PHASE = 1000
 
@@ -52,27 +53,33 @@ class GridSurvival(Survival):
 
     delay = 1
 
-    def __init__(self, whole: Domain, start: tuple[int, int], settings: Settings) -> None:
-        self._start, self._settings = start, settings
+    def __init__(self, whole: Domain, time: MeanTime, settings: Settings) -> None:
+        """From the start of this mean `time`, which is offered the coarse grid."""
+        self._settings, self._start = settings, (start := time.start)
         self._curves, error = [_short_curve(whole, start)], 0.0
         self.warnings: list[str] = []
+        self._weights: Floats | None = None
         if (part := reachable_part(whole.model, start)) is not None:
             with suppress(NoSurvivors):
                 refinement = Refinement(
-                    Question(replace(whole, part=part), start), settings, "Survival"
+                    Question(replace(whole, part=part), start, needs=Needs.FACTORS),
+                    settings,
+                    "Survival",
                 )
+                time.begin_beside(refinement)
                 self._curves = []
                 answer = refinement.answer(self._read)
+                time.finish_beside(answer)
                 error, self.warnings = answer.budget.total, answer.history.warnings
         self._curves = self._curves[-2:]
         self.curve = self._curves[-1].curve
         self._floor = error + self.curve.error
 
-    def _read(
-        self, _: Discretisation, solution: GridSolution, factorisation: Factorisation
-    ) -> Reading:
+    def _read(self, solved: Solved) -> Reading:
+        solution, factorisation = solved.solution, solved.factorisation
+        assert solution.modes is not None
+        assert factorisation is not None
         nodes, modes, plan = solution.nodes, solution.modes, factorisation.plan
-        assert modes is not None
         report(self._settings.progress, "Following the survival curve")
         moves = plan.moves()
         stay = np.exp(nodes.log_height - deviance(nodes.counts, nodes.means).sum(axis=0))
@@ -87,7 +94,7 @@ class GridSurvival(Survival):
             state = state * scale
             return np.asarray(backwards @ state + stay * state)
 
-        tolerance = max(self._settings.rtol / 300, FINEST_TOLERANCE)
+        tolerance = max(self._settings.rtol * CURVE_SHARE, FINEST_TOLERANCE)
         outputs = survivors(solution.question.domain.floor, nodes.means)
         transient = Transient(
             plan, factorisation.factors, modes, step, outputs, tolerance, -FAINTEST
@@ -95,14 +102,15 @@ class GridSurvival(Survival):
         course = _GridCurve(transient.curve(np.exp(unit(len(nodes), len(nodes) - 1))), self._start)
         self._curves.append(course)
         log_alive, means = course(PROBES)
-        weight = np.minimum(np.exp(log_alive) / REFINED_DOWN_TO, 1.0)
-        known = weight > 0
+        if self._weights is None:  # the same for every grid, or their own differences would count
+            self._weights = np.minimum(np.exp(log_alive) / REFINED_DOWN_TO, 1.0)
+        known = log_alive > -np.inf
         sizes = means[known].sum(axis=1)
         values = np.zeros((3, len(PROBES)))
         values[0, known] = np.log1p(-log_alive[known])
         values[1:, known] = np.log(sizes), means[known, 0] / sizes
         values[1:, (PROBES > _COMPARED_IN_PHASE) & course.curve.averaged] = 0
-        return Reading((values * weight).ravel(), required=True)
+        return Reading((values * self._weights).ravel(), required=True)
 
     def _at(self, times: Floats) -> tuple[Floats, Floats]:
         return self._curves[-1](times)

@@ -23,13 +23,12 @@ from typing import Self
 import numpy as np
 
 from qsd.arrays import Floats
-from qsd.engine.arithmetic import log_add, log_total
+from qsd.engine.arithmetic import log_total
 from qsd.lattice.domain import Nodes
-from qsd.lattice.kernel import Cut, step_back, step_forward, tiles
 from qsd.solver.question import Question
 
 # No cap is looked for beyond this.
-_BEYOND_ANY_CAP = 2**22
+_BEYOND_ANY_CAP = 2**24
 
 
 @dataclass(frozen=True)
@@ -55,42 +54,15 @@ class Weights:
     @property
     def log_worst(self) -> float:
         """A bound on `backward`, and on the total, at every node."""
-        return max(float(self.log_backward.max()), self._log_reference)
+        return max(float(self.log_backward.max()), self.log_forfeit)
 
     @property
-    def _log_reference(self) -> float:
+    def log_forfeit(self) -> float:
+        """What a death loses, beside a step that is left out."""
         return -math.inf if self.log_reference is None else self.log_reference
 
     def with_flow(self, log_flow: Floats) -> Self:
         return replace(self, log_flows=(*self.log_flows, log_flow))
-
-    def cut(self, nodes: Nodes, log_threshold: float, log_least_flow: float | None) -> Cut:
-        """Carry the weights to other nodes, by one step of the chain.
-
-        With `log_least_flow`, each unit of area has that flow at least, so every node is kept.
-        """
-        question, groups = self.question, tiles(nodes.counts)
-
-        def carried(log_visits: Floats) -> Floats:
-            result = step_forward(self.nodes, log_visits, nodes, groups)
-            if question.start is not None:
-                result[-1] = log_visits[-1]
-            return result
-
-        forward = carried(self.log_forward)
-        if question.log_reward is None:
-            forward += log_total(self.log_forward) - log_total(forward)
-        own = log_add(question.log_rewards(nodes), nodes.log_absorption + self._log_reference)
-        terms = [(forward, log_add(own, step_back(nodes, self.nodes, self.log_backward, groups)))]
-        if question.tails:
-            terms.append((forward, np.where(forward > -np.inf, -forward, -np.inf)))
-        flows = [carried(np.max(self.log_flows, axis=0))] if self.log_flows else []
-        if log_least_flow is not None:
-            flows.append(nodes.log_area + log_least_flow)
-        if flows:
-            terms.append((np.max(flows, axis=0), np.zeros(len(nodes))))
-        forwards, backwards = map(np.array, zip(*terms, strict=True))
-        return Cut(forwards, backwards, log_threshold)
 
     def log_overflow(self, cap: int, beyond: "Beyond") -> float:
         """A bound on the share of the answer that steps past `cap` carry, wherever they lead.
@@ -119,3 +91,8 @@ class Beyond:
 
     log_backward: float
     tilt: float = 0.0
+
+
+def inverse(log_forward: Floats) -> Floats:
+    """The `backward` that asks for every entry of the QSD to be relatively accurate."""
+    return np.where(log_forward > -np.inf, -log_forward, -np.inf)

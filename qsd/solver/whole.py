@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from enum import Enum
 from functools import cached_property
 
 import numpy as np
@@ -15,9 +16,9 @@ from qsd.lattice.spacing import AMPLITUDE, ROUGH_SPACING
 from qsd.solver import tuning
 from qsd.solver.discretise import Discretisation
 from qsd.solver.drift import Drift, DriftCondition
-from qsd.solver.estimate import SAFETY, baseline_error, cap_error, pruning_error
-from qsd.solver.question import LARGEST_REWARD
-from qsd.solver.solution import GridSolution
+from qsd.solver.estimate import SAFETY, CutCost, baseline_error, cap_error
+from qsd.solver.question import LARGEST_REWARD, Question
+from qsd.solver.solution import GridSolution, solve_chain
 from qsd.solver.weights import Beyond, Weights
 
 RELAXATION_ERROR = 1e-2
@@ -34,13 +35,22 @@ _LIGHT, _CLEAR_GAP = 6.0, 1e-2
 _LEAST_ALIASING, _LEAST_LOSS = 1e-15, 1e-13
 
 
+class Role(Enum):
+    """What a grid is for."""
+
+    PILOT = "pilot"
+    SCREEN = "screen"
+    NARROWED = "narrowed"
+    WHOLE = "whole"
+
+
 @dataclass(frozen=True)
 class Accuracy:
     """What is asked of the coarse grid."""
 
     share: float  # of the answer, that its cut and its cap may lose
     aliasing: float
-    loss: float = 2e-3  # of the populations from all starts together, that may be lost likewise
+    loss: float = 2e-3  # of the populations from any one start, that may be lost likewise
 
     @property
     def log_flow(self) -> float:
@@ -56,6 +66,11 @@ class Accuracy:
         loss = max(self.loss * gap, _LEAST_LOSS)
         return replace(self, share=self.share * loss / self.loss, loss=loss)
 
+    def for_relaxation(self, log_time: float) -> "Accuracy":
+        """Fine enough to know so long a relaxation time without a second opinion."""
+        needed = RELAXATION_ERROR / (2 * AMPLITUDE * (1 + max(log_time, 0.0)))
+        return replace(self, aliasing=min(self.aliasing, needed))
+
     def finer(self, factor: float) -> "Accuracy":
         """A deeper cut costs little and a finer spacing much, so that takes shorter strides."""
         aliasing = max(self.aliasing / min(factor, tuning.LONGEST_STRIDE), _LEAST_ALIASING)
@@ -68,10 +83,12 @@ class WholeSolution:
 
     chain: Discretisation
     solution: GridSolution
+    cost: CutCost
     accuracy: Accuracy
     second: SecondMode | None
     drift: DriftCondition | None  # None if none was found, or if a ceiling ends the domain
     log_journeys: Floats  # visits to each node, from a start in each unit of area below N₀
+    strays: float  # the largest chance that one of those journeys uses a step that was cut
     screen: "WholeSolution | None" = None
     other: SecondMode | None = None  # the second mode, as another grid found it
     rival: SecondMode | None = (
@@ -89,13 +106,19 @@ class WholeSolution:
             return min(self.error(self.solution.log_depth), _DOUBT_NATS)
         return _DOUBT_NATS + self.spacing**2 + _DOUBT_SHARE * self.solution.log_depth
 
+    @property
+    def weights_doubt(self) -> float:
+        """The same, unbounded, for a grid that is not rough."""
+        return self.error(self.solution.log_depth)
+
     @cached_property
     def weights(self) -> Weights:
         """Of the answer alone: those by which a fine grid is pruned."""
         return tuning.best_weights(self.solution, self.spacing)
 
-    def with_journeys(self, weights: Weights, log_scale: float = 0.0) -> Weights:
-        return weights.with_flow(self.log_journeys + self.accuracy.log_flow + log_scale)
+    @property
+    def with_journeys(self) -> Weights:
+        return self.weights.with_flow(self.log_journeys + self.accuracy.log_flow)
 
     @cached_property
     def beyond(self) -> Beyond:
@@ -112,15 +135,14 @@ class WholeSolution:
     @cached_property
     def cut_loss(self) -> float:
         """The share of the answer, or its equal in journeys, in the steps that were cut."""
-        own = self.solution.weights(self.chain.to_reference)
-        if self.solution.question.log_rival is not None:  # only the lifetimes of wells count
-            own = replace(own, log_forward=np.full(len(own.nodes), -np.inf))
-        return pruning_error(self.chain, self.with_journeys(own))
+        lost = self.strays * math.exp(self.accuracy.log_flow)
+        # Against a rival, only the lifetimes of wells count.
+        return lost + (self.cost.total if self.solution.question.log_rival is None else 0.0)
 
     @cached_property
     def cap_loss(self) -> float:
         """The same for the steps past the cap."""
-        return cap_error(self.chain, self.with_journeys(self.weights), self.beyond)
+        return cap_error(self.chain, self.with_journeys, self.beyond)
 
     @cached_property
     def beyond_error(self) -> float:
@@ -130,14 +152,14 @@ class WholeSolution:
     @property
     def dropped_error(self) -> float:
         """The same for the nodes that it dropped, if the screen misjudged them by all it can."""
-        if self.screen is None or not self.cut_loss:
+        if self.screen is None:
             return 0.0
-        return math.exp(min(math.log(self.cut_loss) + self.screen.log_doubt, 0.0))
+        expected = _DOUBT_SHARE * self.screen.solution.log_depth / 2
+        return min(self.cost.of_dropped(self.screen.log_doubt, expected), 1.0)
 
     def serves(self, share: float) -> bool:
         """Whether the weights hold for a fine grid that may lose only this share of the answer."""
-        own = pruning_error(self.chain, self.solution.weights(self.chain.to_reference))
-        return SAFETY * (own + self.beyond_error + self.dropped_error) < share
+        return SAFETY * (self.cost.total + self.beyond_error + self.dropped_error) < share
 
     def error(self, log_time: float) -> float:
         """A bound on this grid's error in the logarithm of any lifetime of about that length."""
@@ -191,6 +213,30 @@ class WholeSolution:
         return 0.0 if known else error
 
 
+def solve_whole(
+    question: Question,
+    drift: Drift | None,
+    role: Role,
+    accuracy: Accuracy,
+    chain: Discretisation,
+    perron: Perron,
+) -> WholeSolution:
+    """The answer on one grid, with what its role needs for the checks."""
+    spacing, second = chain.grid.spacing, None
+    rtol, gap_rtol = accuracy.mode_rtol if spacing else 0.0, RELAXATION_ERROR / 3
+    if spacing and spacing.is_rough:
+        rtol = gap_rtol = tuning.ROUGH_RTOL
+    screened = role in (Role.SCREEN, Role.NARROWED) and question.log_rival is None
+    wants_gap = screened or (role is Role.WHOLE and question.gap)
+    solution = solve_chain(question, chain.nodes, perron, (rtol, rtol))
+    if solution.modes and wants_gap and tuning.reference_serves(solution):
+        second = next_mode(solution, perron, gap_rtol)
+    cost = CutCost(chain, solution.weights(chain.to_reference))
+    condition, visits, strays = journeys(chain, solution, perron, drift, second)
+    whole = WholeSolution(chain, solution, cost, accuracy, second, condition, visits, strays)
+    return whole if role is Role.SCREEN else with_rival(whole, perron)
+
+
 def discount(solution: GridSolution) -> float:
     """An eigenvector counts generation t λ⁻ᵗ times; a total counts it once."""
     if solution.modes is None:
@@ -239,17 +285,28 @@ def with_rival(whole: WholeSolution, perron: Perron) -> WholeSolution:
 
 
 def journeys(
-    solution: GridSolution, perron: Perron, drift: Drift | None, second: SecondMode | None
-) -> tuple[DriftCondition | None, Floats]:
-    """The drift condition, and the visits to each node from all starts that it does not cover.
+    chain: Discretisation,
+    solution: GridSolution,
+    perron: Perron,
+    drift: Drift | None,
+    second: SecondMode | None,
+) -> tuple[DriftCondition | None, Floats, float]:
+    """The drift condition, and the journeys from all starts that it does not cover.
 
-    If none excludes modes as slow as the second, one that excludes rivals of the first must do.
+    Of those it gives the visits to each node, and the largest chance of using a step that was cut.
+    If no condition excludes modes as slow as the second, one that excludes rivals of the first must
+    do.
     """
     condition, nodes = None, solution.nodes
     if drift is not None:
         condition = drift.condition(slowest_excluded(solution, second))
         condition = condition or drift.condition(discount(solution))
     starts = nodes.sizes <= (condition.size if condition else math.inf)
-    visits = perron.factors.left(nodes.log_area + log(starts), pinned=True)
+    factors, strays = perron.factors.shallow(), 0.0
+    visits = factors.left(nodes.log_area + log(starts), pinned=True)
     require_range(perron.factors, visits.max())
-    return condition, visits
+    if chain.pruning is not None:
+        # The reference state's own steps are not on any journey, but it is a start too.
+        chances = np.fmax(factors.right(chain.pruning.log_cut, pinned=True), chain.pruning.log_cut)
+        strays = math.exp(chances[starts].max(initial=-np.inf))
+    return condition, visits, strays

@@ -94,8 +94,12 @@ def solve_grid(
     execution: Execution,
     store: Store | None,
     horizon: Horizon | None = None,
+    last_first: bool = False,
 ) -> tuple[list[SweepPoint], int]:
-    """Return the points, with the last axis varying fastest, and how many were reused."""
+    """Return the points, with the last axis varying fastest, and how many were reused.
+
+    Workers finish together if the dearest points are begun first, which may be the `last_first`.
+    """
     grid = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
     jobs = {index: model._changed(values) for index, values in enumerate(grid)}
     points: dict[int, SweepPoint] = {}
@@ -116,7 +120,7 @@ def solve_grid(
                 finish(index, point)
     reused = len(points)
     report(execution.progress, f"{reused} of {len(grid)} points done")
-    left = {index: job for index, job in jobs.items() if index not in points}
+    left = {index: jobs[index] for index in sorted(jobs, reverse=last_first) if index not in points}
     with closing(execution.run(left, horizon)) as results:
         for index, point in results:
             if store is not None:

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from qsd.arrays import Floats, Ints
 from qsd.engine.arithmetic import FLOATS, LOGS, Arithmetic, log_total
 from qsd.engine.classes import Classes
-from qsd.engine.precision import FLOAT_DEPTH
+from qsd.engine.elimination import FLOAT_DEPTH
 from qsd.lattice.keys import distinct
 from qsd.memory import require_memory
 from qsd.process.generations import Generations

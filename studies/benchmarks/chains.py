@@ -115,10 +115,10 @@ def crowded():
 
 
 def main():
-    head("Chain", "qsd", "Against", "Target")
+    head("Chain", "qsd", "Against")
     ours, lu, gth = json.loads(python(__file__, "dense").output)
     against = f"{ours / lu:.1f} × `lu_factor`; {gth / ours:.0f} times as fast as `gth_solve`"
-    row("Dense, 4000 states: mean times", f"{ours:.2f} s", against, "2 ×; 10 times")
+    row("Dense, 4000 states: mean times", f"{ours:.2f} s", against)
     lu = json.loads(python(__file__, "superlu").output)
     for ordering in ["cholmod"] * bool(find_spec("sksparse")) + ["scipy"]:
         run = python(__file__, "grid", ordering)
@@ -127,11 +127,10 @@ def main():
                 f"500×500 grid, until {until} lost, `{ordering}`: QSD and mean times",
                 f"{ours:.1f} s, {run.gigabytes:.1f} GB",
                 f"{ours / lu:.1f} × `splu`",
-                "3 ×; 2 GB",
             )
     ours, theirs = json.loads(python(__file__, "crowded").output)
     against = f"{ours / theirs:.1f} × `splu` + `eigs`"
-    row("400×400 landscape: QSD, its error and mean times", f"{ours:.1f} s", against, "2 ×")
+    row("400×400 landscape: QSD, its error and mean times", f"{ours:.1f} s", against)
 
 
 if __name__ == "__main__":

@@ -17,12 +17,13 @@ def once():
     began = time.perf_counter(); a @ a; return time.perf_counter() - began
 print(min(once() for _ in range(3)))
 """
+# With the number of runs, of which the quickest counts.
 SOLVES = (
-    ("sis", "N=100000", "3 U"),
-    ("measles", "N=100000", "20 U"),
-    ("measles", "N=300000", "8 GB"),
-    ("groups", "n=60", "8 GB"),
-    ("loners", "K=6", ""),
+    ("sis", "N=100000", 3),
+    ("measles", "N=100000", 3),
+    ("measles", "N=300000", 1),
+    ("groups", "n=60", 1),
+    ("loners", "K=6", 1),
 )
 # Each is followed for this long, in which it does not end.
 SIMULATIONS = (("sis", {"N": 1000}, 20_000), ("groups", {"n": 300}, 20_000))
@@ -31,13 +32,13 @@ SIMULATIONS = (("sis", {"N": 1000}, 20_000), ("groups", {"n": 300}, 20_000))
 def solving():
     unit = float(python("-c", UNIT).output)
     print(f"U = {unit:.2f} s")
-    head("Process", "log₁₀ E[τ]", "States", "Time", "Memory", "Target")
-    for name, setting, target in SOLVES:
+    head("Process", "log₁₀ E[τ]", "States", "Time", "Memory")
+    for name, setting, repeats in SOLVES:
         words = f"-m qsd solve --preset {name} --set {setting} --max-memory 8GB --json".split()
-        run = python(*words, repeats=3 if "U" in target else 1)
+        run = python(*words, repeats=repeats)
         found = json.loads(run.output)
         cells = f"{found['log10_tau']:.6f}", f"{found['nodes']:,}", f"{run.seconds / unit:.1f} U"
-        row(f"`{name}`, {setting}", *cells, f"{run.gigabytes:.2f} GB", target)
+        row(f"`{name}`, {setting}", *cells, f"{run.gigabytes:.2f} GB")
 
 
 def in_gillespy2(process, horizon):

@@ -1,4 +1,4 @@
-"""Time and memory of `qsd solve` and `qsd prove`, whole process with all checks, at rtol = 1e-6.
+"""Time and memory of the paper's model, whole process with all checks, at rtol = 1e-6.
 
     python studies/benchmarks/solver.py
 
@@ -11,7 +11,30 @@ import sys
 from measuring import best_time, head, python, row
 
 VERBS = "solve", "sensitivity"
-SIZES = (500, 1000, 2000, 5000, 10_000, 20_000, 50_000)
+# A name, the command, and the number of runs, of which the quickest counts.
+CASES = (
+    ("Fig. 3C", "solve --preset fig3c", 5),
+    ("Fig. 3C with `--start 2500,2500`", "solve --preset fig3c --start 2500,2500", 5),
+    (
+        "`fate` of that start, to a million generations",
+        "fate --preset fig3c --start 2500,2500 --generations 1e6",
+        3,
+    ),
+    ("Fig. 5C", "solve --preset fig5c", 3),
+    ("`fit --preset fig4`", "fit --preset fig4", 3),
+    (
+        "Linear, K = 400, r = 3.5, cK = 1, w = 0, R = 2, u = 0.01",
+        "solve --baseline linear --K 400 --r 3.5 --cK 1 --w 0 --R 2 --u 0.01",
+        3,
+    ),
+    ("Fig. 3C's parameters at K = 200,000", "solve --preset fig3c --K 200000", 1),
+    ("The same at K = 1,000,000", "solve --preset fig3c --K 1000000", 1),
+    (
+        "Weak selection: threshold, K = 100,000, r = −5e-5, w = 5e-4, R = 2, u = 5e-4",
+        "solve --baseline threshold --K 100000 --r -5e-5 --w 5e-4 --R 2 --u 5e-4",
+        1,
+    ),
+)
 
 
 def unit():
@@ -60,7 +83,17 @@ def solved(flags, repeats=1, command="solve"):
 def main():
     U = json.loads(python(__file__, "unit").output)
     print(f"U = {U:.2f} s\n")
-    head("Case", "Measured", "Memory", "Target")
+    head("Case", "Time", "Memory", "log₁₀ E[τ]", "`rel_error`", "Nodes")
+    for name, line, repeats in CASES:
+        command, flags = line.split(maxsplit=1)
+        run, answer = solved(flags, repeats, command)
+        numbers = "", "", ""
+        if command == "solve":
+            value, error, nodes = (answer[key] for key in ("log10_tau", "rel_error", "nodes"))
+            numbers = f"{value:.6f}", f"{error:.0e}", f"{nodes:,}"
+        row(name, f"{run.seconds / U:.1f} U", f"{run.gigabytes:.2f} GB", *numbers)
+    print()
+    head("Case", "Measured", "Memory")
     plain = python(__file__, "textbook")
     plain_seconds, plain_tau = json.loads(plain.output)
     run, answer = solved("--preset fig4 --K 100", repeats=5)
@@ -71,26 +104,13 @@ def main():
         f"{plain.seconds / run.seconds:.0f} times as fast as CSR + `eigs` ({plain.seconds:.1f} s, "
         f"{plain.gigabytes:.1f} GB); {plain_seconds / inside:.0f} times in-process",
         f"{run.gigabytes:.2f} GB",
-        "15 and 50 times",
     )
-    growth = {K: solved(f"--preset fig3c --K {K}", repeats=3 if K <= 5000 else 1) for K in SIZES}
-    for name, (run, _), target in (
-        ("Fig. 3C", growth[5000], "4 U, 1 GB"),
-        ("Fig. 5C", solved("--preset fig5c"), "40 U, 3 GB"),
-        ("Fig. 3C at K = 50,000", growth[50_000], "150 U, 8 GB"),
-    ):
-        row(name, f"{run.seconds / U:.1f} U", f"{run.gigabytes:.2f} GB", target)
     pairs = [[solved("--preset fig3c", 1, verb)[0] for verb in VERBS] for _ in range(5)]
     plain, run = map(min, zip(*pairs, strict=True))  # in turn, since the machine's speed drifts
     extra = f"{run.seconds / plain.seconds - 1:.2f} of a solve more"
-    row("Fig. 3C's five derivatives", extra, f"{run.gigabytes:.2f} GB", "0.5")
+    row("Fig. 3C's five derivatives", extra, f"{run.gigabytes:.2f} GB")
     run = python("-m", "qsd", "--help", repeats=5)
-    row("`qsd --help`", f"{run.seconds:.2f} s", f"{run.gigabytes:.2f} GB", "0.3 s")
-    print()
-    head("K", "log₁₀ E[τ]", "`rel_error`", "Nodes", "Time", "Memory")
-    for K, (run, answer) in growth.items():
-        numbers = f"{answer['log10_tau']:.6f}", f"{answer['rel_error']:.0e}", f"{answer['nodes']:,}"
-        row(f"{K:,}", *numbers, f"{run.seconds / U:.1f} U", f"{run.gigabytes:.2f} GB")
+    row("`qsd --help`", f"{run.seconds:.2f} s", f"{run.gigabytes:.2f} GB")
     print()
     head("`qsd prove`", "States", "Time", "Memory")
     for name, flags, repeats in (

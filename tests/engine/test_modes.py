@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 
+import qsd
 from qsd.engine.arithmetic import FLOATS, LOGS
 from qsd.engine.fronts import DensePlan
 from qsd.engine.perron import Perron
@@ -60,3 +61,10 @@ def test_a_well_that_the_first_mode_never_reaches_is_the_second():
     modes = perron.mode(0, 1e-12, left=True), perron.mode(0, 1e-12, left=False)
     second = perron.second(modes, np.ones(40, dtype=bool), 1e-3)
     assert second == pytest.approx((math.log(200), 0.8), rel=1e-3)
+
+
+def test_a_long_stay_on_the_way_to_the_slowest_class_shows_in_the_survival():
+    steps = np.array([[0.5, 0.5, 0], [0, 1 - 1e-20, 1e-20], [0, 0, 1.0]])
+    chain = qsd.Chain(steps, kind="substochastic", absorption=[0, 1e-20, 1e-40])
+    times = np.array([1e19, 1e20, 1e21])
+    np.testing.assert_allclose(chain.fate(0).survival(times), (1 + np.exp(-2e-20 * times)) / 2)

@@ -10,13 +10,14 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import qsd
+from qsd.lattice.carry import SKETCH_ERROR, Carry, Sketch
 from qsd.lattice.defect import defect
 from qsd.lattice.domain import Domain, Part
 from qsd.lattice.grid import Grid
-from qsd.lattice.kernel import log_steps, step_back, step_forward, tiles
 from qsd.lattice.poisson import log_pmf
 from qsd.lattice.rules import mapped_rule
 from qsd.lattice.spacing import Spacing
+from qsd.lattice.steps import log_steps
 
 
 @given(st.floats(300, 700), st.floats(0.5, 60), st.floats(1e-4, 0.5), st.floats(-1.5, 1.5))
@@ -50,8 +51,21 @@ def test_carried_weights_are_the_full_sums(u):
     domain = Domain(qsd.Model(qsd.Linear(150, 2.2), w=0.2, R=3, u=u))
     coarse, fine = (Grid(domain, 210, Spacing(spacing)).nodes() for spacing in (1.4, 1.0))
     logs = 30 * np.random.default_rng(0).standard_normal(len(coarse))
-    groups = tiles(fine.counts)
+    carry = Carry(coarse, fine)
     forward = logsumexp(logs[:, None] + log_steps(coarse.means, fine), axis=0)
-    np.testing.assert_allclose(step_forward(coarse, logs, fine, groups), forward, atol=0.1)
+    np.testing.assert_allclose(carry.forward(logs).logs, forward, atol=0.1)
     backward = logsumexp(log_steps(fine.means, coarse) + logs, axis=1)
-    np.testing.assert_allclose(step_back(fine, coarse, logs, groups), backward, atol=0.1)
+    np.testing.assert_allclose(carry.back(logs).logs, backward, atol=0.1)
+
+
+@pytest.mark.parametrize("roughness", [0, 3, 300])
+def test_no_sum_rises_far_above_its_sketch(roughness):
+    domain = Domain(qsd.Model(qsd.Linear(500, 1.2), w=0.2, R=3, u=0.05))
+    coarse, fine = (Grid(domain, 800, Spacing(spacing)).nodes() for spacing in (2.6, 1.0))
+    logs = roughness * np.random.default_rng(0).standard_normal(len(coarse)) - coarse.counts[0] / 4
+    sketch, steps = Sketch(coarse, fine), log_steps(coarse.means, fine)
+    assert np.mean(~sketch.unsure) > 0.3
+    above = logsumexp(logs[:, None] + steps, axis=0) - sketch.forward(logs)
+    assert above[~sketch.unsure].max() < SKETCH_ERROR
+    above = logsumexp(log_steps(fine.means, coarse) + logs, axis=1) - sketch.back(logs)
+    assert above[~sketch.unsure].max() < SKETCH_ERROR

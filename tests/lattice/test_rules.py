@@ -11,7 +11,7 @@ import qsd
 from qsd.lattice.domain import Domain
 from qsd.lattice.grid import Grid
 from qsd.lattice.poisson import log_pmf, log_tail
-from qsd.lattice.rules import gram_rules, mapped_rule
+from qsd.lattice.rules import gram_rules, mapped_rule, run_rules
 from qsd.lattice.spacing import Spacing
 
 
@@ -53,3 +53,27 @@ def test_log_pmf_keeps_its_digits_at_large_counts(count, sigmas):
 def test_the_tail_does_not_underflow(first, mean):
     exact = float(mp.log(mp.gammainc(first, 0, mean, regularized=True)))
     assert log_tail(first, np.array([mean]))[0] == pytest.approx(exact, rel=1e-12)
+
+
+@pytest.mark.parametrize("spacing", [1.45, 1.0, 0.8])
+def test_a_joined_rule_sums_every_binomial_across_its_level(spacing):
+    sizes = np.array([3e4, 9e4 + 0.4, 1e6])
+    counts = Spacing(spacing).gauss_count(np.pi * np.sqrt(sizes - 6))
+    inner, shares = (
+        np.split(part, np.cumsum(counts)[:-1]) for part in run_rules(sizes - 6, counts)
+    )
+    for size, nodes, weights in zip(sizes, inner, shares, strict=True):
+        x_C = np.r_[0, 1, 2, nodes + 3, size - 2, size - 1, size]
+        means = np.linspace(0.1, 170, 300)[:, None] ** 2
+        logs = log_pmf(x_C, means) + log_pmf(size - x_C, size - means)
+        sums = (
+            np.exp(logs - log_pmf(np.array([size]), np.array([size])))
+            @ np.r_[1, 1, 1, weights, 1, 1, 1]
+        )
+        assert abs(sums - 1).max() < 5 * Spacing(spacing).aliasing + 1e-10
+
+
+@given(st.integers(130, 200), st.floats(0.02, 0.9))
+def test_every_rule_across_a_level_is_in_order_with_positive_weights(pairs, share):
+    nodes, weights = run_rules(np.array([2 * pairs / share]), np.array([2 * pairs]))
+    assert min(weights.min(), np.diff(nodes).min()) > 0

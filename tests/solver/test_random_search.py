@@ -8,7 +8,7 @@ import pytest
 import qsd
 from qsd.lattice.domain import Domain
 from qsd.solver.settings import Settings
-from qsd.solver.times import log10_of, mean_time
+from qsd.solver.times import MeanTime, log10_of
 from tests import oracles
 
 ORACLE_ERROR = 2e-12
@@ -55,7 +55,7 @@ def reduction(p):
 
 
 def log10_mean_time(model, start, settings):
-    answer = mean_time(Domain(model), start, settings)
+    answer = MeanTime(Domain(model), start, settings).total()
     return log10_of(answer), answer.budget.total if answer else 0
 
 

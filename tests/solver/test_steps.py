@@ -16,12 +16,14 @@ from qsd.solver import tuning
 from qsd.solver.coarse import CoarseGrids
 from qsd.solver.discretise import Discretiser
 from qsd.solver.drift import Drift
-from qsd.solver.estimate import ErrorBudget, cap_error, pruning_error
+from qsd.solver.estimate import CutCost, ErrorBudget, cap_error
+from qsd.solver.fine import FineSolution, Reading
 from qsd.solver.history import History
 from qsd.solver.question import Question
-from qsd.solver.refine import FineSolution, Reading, estimate
+from qsd.solver.refine import estimate
 from qsd.solver.settings import Settings
 from qsd.solver.solution import solve_chain
+from qsd.solver.stages import Stage
 from qsd.solver.weights import Beyond
 from qsd.solver.whole import Accuracy
 from tests import oracles
@@ -76,16 +78,15 @@ def test_one_grid_is_solved_as_plain_elimination_solves_it(lattice):
 @pytest.mark.parametrize("share", [1e-1, 1e-3, 1e-6])
 def test_the_pruning_error_bounds_what_pruning_changes(lattice, share):
     discretiser = Discretiser(QUESTION, Settings.checked())
-    chain, factorisation = discretiser.pruned(
-        discretiser.grid(CAP, None),
-        lattice.weights(True),
-        tuning.best_reference(lattice),
-        math.log(share),
+    grid, reference = discretiser.grid(CAP, None), tuning.best_reference(lattice)
+    selection = discretiser.select(
+        Stage.FINE, grid, lattice.weights(True), reference, math.log(share)
     )
+    chain, factorisation = discretiser.pruned(selection, 0.0)
     pruned = solved(chain, factorisation)
     assert len(chain.nodes) < len(lattice.nodes)
     change = abs(pruned.log_value - lattice.log_value)
-    assert 0 < change < pruning_error(chain, pruned.weights(True)) < 3 * share
+    assert 0 < change < CutCost(chain, pruned.weights(True)).total < 3 * share
 
 
 @pytest.mark.parametrize("cap", [15, 20, 26])
@@ -123,7 +124,7 @@ def test_the_coarse_grid_holds_a_well_that_the_answer_does_not_need():
 
 
 @pytest.mark.parametrize(
-    ("name", "value"), [("CAP_MARGIN", 0.0), ("DENSE_STATES", 60), ("_LOSS_PER_AREA", 0.5)]
+    ("name", "value"), [("CAP_MARGIN", 0.0), ("DENSE_STATES", 60), ("LOSS_PER_AREA", 0.5)]
 )
 def test_bad_tuning_costs_time_and_not_accuracy(monkeypatch, name, value):
     monkeypatch.setattr(tuning, name, value)

@@ -86,9 +86,10 @@ def command(
         course = fate(model, state, below=_threshold(below), **options)
         earlier = course._times_before(_times("--before", before, model)).tolist()
         reached = [] if reach is None else _reach(course, reach, values)
+        later = quantile_rows(course, levels, values)  # first, since the mean reuses its grid
         values |= {"mean_time": course.mean_time, "log10_time_from_start": course.log10_mean_time}
         rows = [("Mean time to extinction", from_log10(course.log10_mean_time, course.rtol))]
-        rows += quantile_rows(course, levels, values) + reached
+        rows += later + reached
         rows += _at_horizons(course, horizons, values) + _before(course, earlier, values)
         rows += _endings(course, values)
         is_mixed = not isinstance(course.start, str) and all(course.start) and below is None

@@ -12,7 +12,7 @@ BLOCK = 24  # counts that a mixture reaches from each one that is computed direc
 
 
 @cache
-def _log_peak(y: int) -> float:
+def log_peak(y: int) -> float:
     """log P(y; y) = y log y − y − log y!, by Stirling's series where that would cancel."""
     if y < 30:
         return math.log(y**y / math.factorial(y)) - y
@@ -32,7 +32,7 @@ def table(means: ArrayLike, last: int, stride: int = 1) -> Floats:
     logs = y - m
     with np.errstate(all="ignore"):
         logs -= y * np.log1p(logs / m)
-    logs += [_log_peak(count) for count in counts]
+    logs += [log_peak(count) for count in counts]
     logs[:, 0] = -m[:, 0]
     return np.exp(logs, out=logs)
 
