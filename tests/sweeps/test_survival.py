@@ -143,7 +143,11 @@ def test_the_stored_sample_resumes_unless_it_is_edited(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "model", "vary"),
-    [("sweep-1.csv", TINY, {"K": [1]}), ("sweep-3.csv", qsd.preset("sis"), {"N": [100]})],
+    [
+        ("sweep-1.csv", TINY, {"K": [1]}),
+        ("sweep-2.csv", TINY, {"K": [1]}),
+        ("sweep-3.csv", qsd.preset("sis"), {"N": [100]}),
+    ],
 )
 def test_survival_joins_a_released_file_and_takes_nothing_from_it(tmp_path, name, model, vary):
     header, *lines = (STORED / name).read_text().splitlines()
