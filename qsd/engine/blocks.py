@@ -1,18 +1,24 @@
 """A matrix as dense blocks of consecutive rows, each with the columns that it needs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qsd.arrays import Floats, Ints
 from qsd.engine.elimination import Unsuited
+from qsd.engine.threads import shared_out
 
 # What underflows may be magnified by these nats, and is still far below rounding.
 _WIDEST = 640.0
+# Entries in a product that takes about a millisecond.
+_WORTH_THREADS = 2e6
+
+# Blocks, each with its place among the rows, and among all blocks' columns in turn.
+_Parts: TypeAlias = Sequence[tuple[NDArray[Any], slice, slice]]
 
 
 def _slices(lengths: Sequence[int]) -> list[slice]:
@@ -35,19 +41,33 @@ class Blocks:
         if self._scales is not None:
             gathered *= self._scales[1]
         result = np.empty(sum(self._heights), values.dtype)
-        for block, rows, columns in self._parts:
-            np.dot(block, gathered[columns], out=result[rows])
+
+        def multiply(parts: _Parts) -> None:
+            for block, rows, columns in parts:
+                np.dot(block, gathered[columns], out=result[rows])
+
+        self._on_all(multiply)
         return result if self._scales is None else result * self._scales[0]
 
     def left(self, mass: NDArray[Any]) -> Floats:
         """x A."""
-        parts = np.empty(len(self._columns), mass.dtype)
+        flows = np.empty(len(self._columns), mass.dtype)
         mass = mass if self._scales is None else mass * self._scales[0]
-        for block, rows, columns in self._parts:
-            np.dot(mass[rows], block, out=parts[columns])
+
+        def multiply(parts: _Parts) -> None:
+            for block, rows, columns in parts:
+                np.dot(mass[rows], block, out=flows[columns])
+
+        self._on_all(multiply)
         if self._scales is not None:
-            parts *= self._scales[1]
-        return np.asarray(np.bincount(self._columns, parts, self._width), dtype=float)
+            flows *= self._scales[1]
+        return np.asarray(np.bincount(self._columns, flows, self._width), dtype=float)
+
+    def _on_all(self, multiply: Callable[[_Parts], None]) -> None:
+        if self.entries > _WORTH_THREADS:
+            shared_out(multiply, self._parts)
+        else:
+            multiply(self._parts)
 
     def scaled(self, log_scale: Floats) -> "Blocks":
         """A(i, j) scale_i / scale_j, for a square A and a scale past the range of floats."""

@@ -6,12 +6,18 @@ process, so the caller's is put back as soon as no solve is running.
 """
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+
+# Products with a vector are bound by memory, which this many threads keep busy.
+_MOST_SHARES = 4
 
 _lock = threading.Lock()
 _holders: list[int] = []  # the Python threads inside `serial`, once for each level
@@ -54,3 +60,18 @@ def parallel() -> Iterator[None]:
     finally:
         with _lock:
             _hold(bool(_holders))
+
+
+def shared_out(work: Callable[[Sequence[T]], None], parts: Sequence[T]) -> None:
+    """Work on many small products, in as many threads as a large one would have.
+
+    These threads wait for each other only once, where those of BLAS would do so in every product.
+    """
+    with parallel():
+        allowed = min((library.num_threads for library in _libraries().lib_controllers), default=1)
+    count = min(allowed, _MOST_SHARES)
+    with ThreadPoolExecutor(count) as pool:
+        others = [pool.submit(work, parts[first::count]) for first in range(1, count)]
+        work(parts[::count])
+        for other in others:
+            other.result()

@@ -70,6 +70,7 @@ def test_dissection_keeps_every_state_and_saves_memory():
 
 def test_the_callers_blas_threads_are_put_back():
     model = qsd.preset("fig4").replace(K=30)
+    qsd.solve(model)  # which loads SciPy's BLAS
     before = threadpool_info()
     with ThreadPoolExecutor(2) as pool:
         first, second = pool.map(qsd.solve, [model, model])

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from threadpoolctl import threadpool_limits
 
 from qsd.engine.arithmetic import log
 from qsd.engine.blocks import Blocks
@@ -43,6 +44,16 @@ def test_a_scaled_product_is_the_plain_one(seed):
     np.testing.assert_allclose(in_blocks(matrix).scaled(scale + 5000).left(ratio), expected, 1e-13)
     with pytest.raises(Unsuited):
         in_blocks(matrix).scaled(100 * scale)
+
+
+def test_threads_give_the_same_products(monkeypatch):
+    matrix, vector = (np.random.default_rng(0).random(shape) for shape in ((SIZE, SIZE), SIZE))
+    blocks = in_blocks(matrix)
+    alone = blocks.left(vector), blocks.right(vector)
+    monkeypatch.setattr("qsd.engine.blocks._WORTH_THREADS", 0)
+    with threadpool_limits(3):
+        np.testing.assert_array_equal([blocks.left(vector), blocks.right(vector)], alone)
+    np.testing.assert_allclose(alone, [vector @ matrix, matrix @ vector], 1e-13)
 
 
 @settings(max_examples=10)
