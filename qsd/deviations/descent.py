@@ -11,6 +11,7 @@ long as moving it to either side would cost more (an active-set method).
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import LinAlgError, solveh_banded
@@ -18,7 +19,7 @@ from scipy.special import kl_div
 
 from qsd.arrays import Bools, Floats, Ints
 from qsd.deviations.limit import HUGE_K, TINY, Limit
-from qsd.model.mixes import fractions
+from qsd.model.mixes import fractions, log_fractions
 
 _MOST_ITERATIONS = 150
 # Stop when this many steps running each gain less than this share of the action.
@@ -54,6 +55,16 @@ def step_costs(limit: Limit, counts: Floats, target: Floats) -> tuple[Floats, Fl
     means = limit(counts)
     steps = kl_div(counts[:, 1:], means[:, :-1]).sum(axis=0)
     return np.maximum(steps, 0), kl_div(target[:, None], means).sum(axis=0)
+
+
+class _Terms(NamedTuple):
+    """The action of a path, and by step what its derivatives are made of."""
+
+    action: float
+    y: Floats
+    log_ratio: Floats  # of y to φ
+    means: Floats  # φ
+    slopes: tuple[Floats, ...]  # two derivatives of log φ in log n, and two in the log-odds
 
 
 @dataclass(frozen=True)
@@ -98,8 +109,7 @@ class Problem:
         moved[0, free[moves] + 1] = np.log(sizes[costs.argmin(axis=0)[moves], moves])
         return moved if len(moves) else None
 
-    def _terms(self, path: Floats) -> tuple[float, Floats, Floats, Floats, Floats]:
-        """The action; by step y, log(y/φ) and φ; and two derivatives of log φ in each variable."""
+    def _terms(self, path: Floats) -> _Terms:
         size = self.limit.log_births(path[0], self.width * self.size)
         mix = self.limit.log_offspring(path[1], self.width)
         if (held := self._held(path)).any():
@@ -107,16 +117,16 @@ class Problem:
             size[1][held] = size[2][held] = 0
         log_m = size[0] + mix[0]
         m = np.exp(log_m)
-        log_y = path[0, 1:] - np.logaddexp(0, [-path[1, 1:], path[1, 1:]])
+        log_y = path[0, 1:] + np.array(log_fractions(path[1, 1:]))
         y = np.c_[np.exp(log_y), self.target]
         d = np.c_[log_y, np.log(np.where(self.target > 0, self.target, 1))] - log_m
         near = np.abs(d) < 1
         cost = np.where(near, y * (d + np.expm1(-d * near)), y * (d - 1) + m)
         cost[:, -1] = kl_div(self.target, m[:, -1])
-        return float(cost.sum()), y, d, m, np.array(np.broadcast_arrays(*size[1:], *mix[1:]))
+        return _Terms(float(cost.sum()), y, d, m, np.broadcast_arrays(*size[1:], *mix[1:]))
 
     def action(self, path: Floats) -> float:
-        return self._terms(path)[0]
+        return self._terms(path).action
 
     def _true_action(self, path: Floats) -> float:
         counts = np.c_[to_counts(path), self.target]
@@ -126,9 +136,9 @@ class Problem:
         """With no rounding, but finite for a remnant that follows a crash, as in `_terms`."""
         return np.asarray(kl_div(after, self.limit(before) + TINY).sum(axis=0))
 
-    def _derivatives(self, path: Floats) -> tuple[Floats, Floats, Floats]:
+    def _derivatives(self, path: Floats, terms: _Terms) -> tuple[Floats, Floats, Floats]:
         """The gradient, the banded Hessian, and a positive definite metric to damp it with."""
-        _, y, d, m, (size_1, size_2, mix_1, mix_2) = self._terms(path)
+        _, y, d, m, (size_1, size_2, mix_1, mix_2) = terms
         p, q = fractions(np.r_[path[1, 1:], 0])
         # Slopes of log φ against this state, and of log y against the next: [variable, type, t].
         here, there = np.array([size_1, mix_1]), np.array([np.ones_like(y), [q, -p]])
@@ -167,24 +177,24 @@ class Problem:
 
     def _newton(self, path: Floats) -> tuple[Floats, float]:
         """Levenberg and Marquardt's method, on all but the sizes that are held."""
-        value, damping, quiet = self.action(path), 1.0, 0
+        terms, damping, quiet = self._terms(path), 1.0, 0
         if path.shape[1] < 2:
-            return path, value
+            return path, terms.action
         for _ in range(_MOST_ITERATIONS):
-            gradient, hessian, metric = self._derivatives(path)
+            gradient, hessian, metric = self._derivatives(path, terms)
             while damping < _MOST_DAMPING:
                 trial = _moved(path, hessian + damping * metric, gradient)
-                if trial is not None and (lower := self.action(trial)) <= value:
+                if trial is not None and (lower := self._terms(trial)).action <= terms.action:
                     break
                 damping *= 4
             else:
                 break
             assert trial is not None
-            quiet = quiet + 1 if value - lower < _NEGLIGIBLE * value else 0
-            path, value, damping = trial, lower, max(damping / 5, _LEAST_DAMPING)
+            quiet = quiet + 1 if terms.action - lower.action < _NEGLIGIBLE * terms.action else 0
+            path, terms, damping = trial, lower, max(damping / 5, _LEAST_DAMPING)
             if quiet == _QUIET_STEPS:
                 break
-        return path, value
+        return path, terms.action
 
 
 def _banded(own: Floats, following: Floats, between: Floats) -> Floats:

@@ -33,10 +33,17 @@ class Mix(NamedTuple):
         return -2 < self.slope < 0
 
 
+def log_fractions(log_odds: ArrayLike) -> tuple[Floats, Floats]:
+    """Return the logarithms of p and q = 1 − p."""
+    odds = np.asarray(log_odds, dtype=float)
+    shared = np.log1p(np.exp(-np.abs(odds)))
+    return np.minimum(odds, 0) - shared, np.minimum(-odds, 0) - shared
+
+
 def fractions(log_odds: ArrayLike) -> tuple[Floats, Floats]:
     """Return p and q = 1 − p."""
-    odds = np.asarray(log_odds, dtype=float)
-    return np.exp(-np.logaddexp(0, -odds)), np.exp(-np.logaddexp(0, odds))
+    log_p, log_q = log_fractions(log_odds)
+    return np.exp(log_p), np.exp(log_q)
 
 
 def _closed_axes(model: Model) -> list[float]:
