@@ -201,14 +201,6 @@ class Factors:
         self._sweep_left(x, pinned)
         return self._leave(x, shift)
 
-    def signed_left(self, source: Floats, *, pinned: bool = False) -> Floats:
-        """source M⁻¹ for a plain vector of either sign; the factors must be in floats."""
-        x = source[self._order]
-        self._sweep_left(x, pinned)
-        result = np.empty(self.size)
-        result[self._order] = x
-        return result
-
     def _sweep_left(self, x: Floats, pinned: bool) -> None:
         with np.errstate(over="ignore", invalid="ignore"):
             for step in self._steps:
@@ -224,14 +216,6 @@ class Factors:
         self._sweep_right(x, pinned)
         return self._leave(x, shift)
 
-    def signed_right(self, reward: Floats, *, pinned: bool = False) -> Floats:
-        """As `signed_left`, for M⁻¹ reward."""
-        x = reward[self._order]
-        self._sweep_right(x, pinned)
-        result = np.empty(self.size)
-        result[self._order] = x
-        return result
-
     def _sweep_right(self, x: Floats, pinned: bool) -> None:
         with np.errstate(over="ignore", invalid="ignore"):
             for step in self._steps:
@@ -239,6 +223,13 @@ class Factors:
                 self._adder(step)(x, step.sources, self._after(step.entries, collected))
             for step in self._backwards(x, pinned):
                 self.arithmetic.add(x[step.own], self._after(step.exits, x[step.targets]))
+
+    def signed(self, vector: Floats, *, left: bool, pinned: bool = False) -> Floats:
+        """Either solve, for a plain vector of either sign; the factors must be in floats."""
+        x, result = vector[self._order], np.empty(self.size)
+        (self._sweep_left if left else self._sweep_right)(x, pinned)
+        result[self._order] = x
+        return result
 
     def _before(self, vector: Floats, matrix: Floats) -> Floats:
         if matrix.ndim == 2:

@@ -6,8 +6,9 @@ Whatever the shift, the exact factors have the last word.
 """
 
 import math
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -23,6 +24,8 @@ from qsd.engine.spectrum import (
     rough_mode,
     second_mode,
 )
+
+T = TypeVar("T")
 
 # `locate` finds E[τ] to this share, and σ is below θ by the same; of λ/θ, if that is below 1.
 DISTANCE = 1e-2
@@ -63,10 +66,10 @@ class Location(NamedTuple):
 
 
 class Perron:
-    """The leading modes of one factorised chain."""
+    """The leading modes of one chain. `shifting` gives the factors of M − rate · I, if it can."""
 
-    def __init__(self, factorisation: Factorisation) -> None:
-        self._factorisation, self.factors = factorisation, factorisation.factors
+    def __init__(self, factors: Factors, shifting: Callable[[float], Factors | None]) -> None:
+        self.factors, self._shifting = factors, shifting
         self._shifted: Factors | None = None
 
     def locate(self, among: Bools, rtol: float) -> Location:
@@ -111,7 +114,7 @@ class Perron:
         """Speed up what follows, given about log E[τ]."""
         for attempt in range(_MOST_SHIFTS):
             rate = math.exp(-log_value - _room(log_value) * 5**attempt)
-            self._shifted = self._factorisation.shifted(rate)
+            self._shifted = self._shifting(rate)
             if self._shifted is not None:
                 return
 
@@ -176,6 +179,11 @@ class Perron:
             if tolerance <= max(rtol * gap, _NOISE):
                 return SecondMode(log_time, gap) if log_time > beyond else None
             tolerance = max(rtol * gap / 3, _NOISE)
+
+
+def with_perron(factorisation: Factorisation, compute: Callable[[Perron], T]) -> T:
+    """As `Factorisation.run`, for what needs the leading modes."""
+    return factorisation.run(lambda factors: compute(Perron(factors, factorisation.shifted)))
 
 
 def _within(factors: Factors, among: Bools, *, pinned: bool = False) -> Operator:

@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 
 from qsd.arrays import Bools, Floats
-from qsd.engine.arithmetic import log, log_total
-from qsd.engine.elimination import Unsuited
+from qsd.engine.arithmetic import FLOATS, log, log_total
+from qsd.engine.elimination import Factors, Unsuited
 from qsd.engine.perron import DEPTH, Location, Perron
 from qsd.engine.series import Series
 from qsd.engine.spectrum import Mode, SecondMode, Unconverged, leading_mode, rough_mode, second_mode
@@ -26,11 +26,12 @@ _REAL = 1e-6
 _SAME = 1e-3
 
 
-class _Lazy(Series):
+class _Lazy(Factors):
     """L, in the place of the inverse, for `second_mode`."""
 
     def __init__(self, series: Series) -> None:
-        self.size, self.range, self._series = series.size, series.range, series
+        super().__init__([], np.arange(series.size), FLOATS)
+        self._series = series
 
     def left(self, log_source: Floats, *, pinned: bool = False) -> Floats:
         return _lazy_step(self._series, log_source, left=True)
@@ -48,41 +49,38 @@ class Stepwise(Perron):
 
     def __init__(self, series: Series, log_guess: Floats) -> None:
         """The guess is at the QSD."""
-        self.factors = self._series = series
-        self._shifted, self._magnifier = None, 4 * series.rate * series.half_life
-        self._guesses = {"left": log_guess, "right": np.zeros(series.size)}
+        super().__init__(series, lambda _: None)  # close modes cost no more without a shift
+        self._series, self._magnifier = series, 4 * series.rate * series.half_life
+        self._left, self._right = log_guess, np.zeros(series.size)
 
     def _log_time(self, log_eigenvalue: float) -> float:
         return -math.log(-2 * self._series.rate * math.expm1(log_eigenvalue))
 
-    def _stepped(self, side: str, outside: Floats | float = 0.0) -> Floats:
-        vector = self._guesses[side] + outside
+    def _stepped(self, *, left: bool, outside: Floats | float = 0.0) -> Floats:
+        vector = (self._left if left else self._right) + outside
         vector = np.maximum(vector, vector.max() - DEPTH) + outside
         for _ in range(_FIRST_STEPS):  # not lazy, so that what is far too high is soon gone
-            plain = self._series.step(np.exp(vector - vector.max()), left=side == "left")
+            plain = self._series.step(np.exp(vector - vector.max()), left=left)
             if (vector := log(plain) + outside).max() == -np.inf:
                 raise Unsuited
         return vector
 
     def locate(self, among: Bools, rtol: float) -> Location:
-        outside, found = log(among), {}
-        for side in self._guesses:
-            step = partial(_lazy_step, self._series, left=side == "left", outside=outside)
-            guess = self._stepped(side, outside)
-            found[side] = rough_mode(self.factors, step, guess, rtol / self._magnifier, _RESTARTS)
-        (left, first), (right, second) = found.values()
+        def rough(*, left: bool) -> tuple[Floats, float]:
+            step = partial(_lazy_step, self._series, left=left, outside=log(among))
+            guess = self._stepped(left=left, outside=log(among))
+            return rough_mode(self.factors, step, guess, rtol / self._magnifier, _RESTARTS)
+
+        (left, first), (right, second) = rough(left=True), rough(left=False)
         log_value = self._log_time(first)
         if not abs(self._log_time(second) - log_value) < _SAME:
             raise Unsuited
         if among.sum() == np.count_nonzero(self._series.absorption < 1):
-            self._guesses = {"left": left, "right": right}
+            self._left, self._right = left, right
         return Location(among, log_value, 0.0, left, right)
 
-    def shift(self, log_value: float) -> None:
-        """Close modes cost no more here than they would with a shift."""
-
     def mode(self, start: int | Floats, rtol: float, *, left: bool) -> Mode:
-        guess = self._stepped("left" if left else "right") if isinstance(start, int) else start
+        guess = self._stepped(left=left) if isinstance(start, int) else start
         step, tolerance = partial(_lazy_step, self._series, left=left), rtol / self._magnifier
         mode = leading_mode(self.factors, step, guess, tolerance, rounds=_ROUNDS, depth=DEPTH)
         if not mode.settled:

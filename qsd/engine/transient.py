@@ -252,7 +252,7 @@ class Transient:
         before = np.zeros((len(probes), _KRYLOV_SIZE))
         for size in range(1, most + 1):
             source = shift / (self.tick or 1.0) * basis[size - 1] / weights
-            vector = factors.signed_left(source) * weights
+            vector = factors.signed(source, left=True) * weights
             for _ in range(2):
                 overlap = basis[:size] @ vector
                 vector -= overlap @ basis[:size]

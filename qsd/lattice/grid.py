@@ -38,6 +38,14 @@ class Grid:
         self._widths = width.astype(int) if domain.fraction is None else np.ones(len(width), int)
         self.size = int(self._widths.sum())
 
+    @property
+    def is_rough(self) -> bool:
+        return self.spacing is not None and self.spacing.is_rough
+
+    def log_overflow(self, means: Floats) -> Floats:
+        """The chance of a step past the cap, from states with these offspring means."""
+        return self._domain.log_overflow(self.cap, means)
+
     def _exact_levels(self, spacing: Spacing) -> int:
         """A level can lie between whole numbers only once it has room for its Gauss rule."""
         if self._domain.fraction is not None:

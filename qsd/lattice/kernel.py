@@ -14,7 +14,7 @@ from qsd.arrays import Bools, Floats, Ints
 from qsd.engine.arithmetic import log, log_add, log_product
 from qsd.engine.blocks import Blocks
 from qsd.lattice.domain import Nodes
-from qsd.lattice.spacing import Spacing
+from qsd.lattice.grid import Grid
 from qsd.lattice.steps import LOG_OF_NOTHING, Tiles, column_terms, log_steps, row_terms, sifted
 from qsd.progress import Tell, ignore
 
@@ -110,19 +110,12 @@ class _Tile(NamedTuple):
 class Kernel:
     """The steps of a grid, on the nodes that matter and on `reference` and the start in any case.
 
-    Steps past the cap, whose chance `log_overflow` gives from the means, are diverted like those
-    that are cut. `reserve` is told the expected number of entries before they are allocated.
+    Steps past the cap are diverted like those that are cut. `reserve` is told the expected number
+    of entries before they are allocated.
     """
 
-    def __init__(
-        self,
-        nodes: Nodes,
-        cut: Cut,
-        spacing: Spacing | None,
-        reference: int,
-        log_overflow: Callable[[Floats], Floats],
-    ) -> None:
-        self._listed, self._spacing, margins = nodes, spacing, cut.margins[:, None]
+    def __init__(self, grid: Grid, nodes: Nodes, cut: Cut, reference: int) -> None:
+        self.grid, self._listed, margins = grid, nodes, cut.margins[:, None]
         wanted = cut.log_forward + cut.log_backward + margins - nodes.log_area
         wanted = wanted.max(axis=0) > cut.log_node_threshold
         has_start = bool(nodes.log_weight[-1] == -np.inf)
@@ -135,7 +128,7 @@ class Kernel:
         self.nodes, self.reference = nodes[kept], int(self._rank[reference])
         self.log_forward, self.log_backward = cut.log_forward[0, kept], cut.log_backward[0, kept]
         self._listed_backward = cut.log_backward[0]
-        self._overflows = log_overflow(self.nodes.means)
+        self._overflows = grid.log_overflow(self.nodes.means)
         self._sources = row_terms(self.nodes.means)
         self._targets = column_terms(nodes.counts, nodes.log_height)
         self._worth = cut.log_backward - nodes.log_area
@@ -154,7 +147,7 @@ class Kernel:
         self, to_reference: bool, reserve: Callable[[float], None], tell: Tell = ignore
     ) -> tuple["csr_array[np.float64]", Pruning]:
         """log Q with no diagonal, and with only the steps that matter: few, for an elimination."""
-        negligible = _NEGLIGIBLE + (self._spacing.value**2 if self._spacing else 0)
+        negligible = _NEGLIGIBLE + (self.grid.spacing.value**2 if self.grid.spacing else 0)
         self._sample(negligible, lambda tile: int(self._keep(tile).sum()), reserve)
         reference, entries, losses, thinned = self.reference, [], [], []
         for tile in self._every_tile(negligible, tell):
@@ -234,7 +227,7 @@ class Kernel:
         near = nearby[1]
         ranks, sources = self._rank[near], self._sources[:, rows].T
         listed, dropped, columns = near[ranks >= 0], near[ranks < 0], ranks[ranks >= 0]
-        if self._spacing is not None and self._spacing.is_rough:
+        if self.grid.is_rough:
             logs = sources @ self._targets.take(listed, axis=1)
         else:
             logs = log_steps(self.nodes.means[:, rows], self._listed, listed)

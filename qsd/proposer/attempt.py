@@ -78,7 +78,7 @@ class Attempt:
             small = lattice_size(domain, top) <= DENSE_STATES
             grid = Grid(domain, top, None if small else Spacing(self._spacing, jump=survey.jump))
             report(self._settings.progress, f"Sizes up to {self.cap:,}: {grid.size:,} nodes")
-            chain = CoarseChain(domain, grid, self._depth, self._rtol / 10, resources)
+            chain = CoarseChain(grid, self._depth, self._rtol / 10, resources)
             if not (remaining and self.is_bounded) or self._caps.serves(self.cap, chain):
                 break
             if (cap := self._caps.least(_CAP_STRIDE * self.cap) or 0) <= self.cap:

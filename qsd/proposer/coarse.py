@@ -25,10 +25,9 @@ from qsd.arrays import Floats
 from qsd.engine.arithmetic import FLOATS, log, log_add, unit
 from qsd.engine.dissection import dissect
 from qsd.engine.fronts import SparsePlan
-from qsd.engine.perron import Location, Perron
+from qsd.engine.perron import Perron, with_perron
 from qsd.engine.precision import Factorisation
 from qsd.errors import LimitError
-from qsd.lattice.domain import Domain
 from qsd.lattice.grid import Grid
 from qsd.lattice.kernel import Cut, Kernel
 from qsd.solver.resources import Resources
@@ -38,6 +37,10 @@ _PINNED = 230.0
 # A second well needs a pin if it lasts this long, and its busiest node is visited this often.
 _LONG_STAY, _MANY_VISITS = 300.0, 10.0
 _MOST_PINS = 12
+# A second well's lifetime is only compared with _LONG_STAY, so this tolerance will do.
+_ROUGH_RTOL = 0.1
+# No entry of the eigenvector is more than these nats above the first pin's, so floats hold it.
+_HIGHEST = 600.0
 # No pin's equation is more nearly singular than this, even past the range of floats.
 _LEAST_RATE = Fraction(1, 2**980)
 # Levels are rounded to multiples of 1/_GRAIN, far below the least float.
@@ -59,12 +62,10 @@ class CoarseChain:
     θ is taken `damping` below the grid's own, so that wells which tie leave no equation singular.
     """
 
-    def __init__(
-        self, domain: Domain, grid: Grid, depth: float, damping: float, resources: Resources
-    ) -> None:
+    def __init__(self, grid: Grid, depth: float, damping: float, resources: Resources) -> None:
         nodes, self._resources, self.cap = grid.nodes(), resources, grid.cap
         cut = Cut(nodes.log_area[None] + depth, np.zeros((1, len(nodes))), 0.0, 0.0, np.zeros(1))
-        kernel = Kernel(nodes, cut, grid.spacing, 0, partial(domain.log_overflow, grid.cap))
+        kernel = Kernel(grid, nodes, cut, 0)
         self.nodes = nodes = kernel.nodes
         logs, pruning = kernel.sparse(False, partial(resources.expect, nodes=len(nodes)))
         self._log_rates = logs
@@ -98,27 +99,20 @@ class CoarseChain:
         )
 
     def _first_mode(self, rtol: float) -> tuple[float, Floats]:
-        factorisation = self._factorisation()
-
-        def solve(_: object) -> tuple[int, float, Floats]:
-            perron = Perron(factorisation)
+        def solve(perron: Perron) -> tuple[int, float, Floats]:
             anchor = perron.anchor(perron.locate(np.ones(len(self.nodes), dtype=bool), rtol), rtol)
             mode = perron.mode(anchor, rtol, left=False)
             return anchor, mode.log_value, mode.log_vector
 
-        anchor, log_value, log_vector = factorisation.run(solve)
+        anchor, log_value, log_vector = with_perron(self._factorisation(), solve)
         self.pins.append(anchor)
-        return log_value, np.exp(np.minimum(log_vector - log_vector[anchor], 600.0))
+        return log_value, np.exp(np.minimum(log_vector - log_vector[anchor], _HIGHEST))
 
     def _pin_other_wells(self) -> None:
-        size = len(self.nodes)
+        everywhere = np.ones(size := len(self.nodes), dtype=bool)
         while len(self.pins) < min(_MOST_PINS, size) and self.rate < 1 / _LONG_STAY:
             factorisation = self._factorisation()
-
-            def slowest(_: object, factorisation: Factorisation = factorisation) -> Location:
-                return Perron(factorisation).locate(np.ones(size, dtype=bool), 0.1)
-
-            well = factorisation.run(slowest)
+            well = with_perron(factorisation, lambda perron: perron.locate(everywhere, _ROUGH_RTOL))
             log_visits = factorisation.factors.right(unit(size, well.anchor))[well.anchor]
             if well.log_value < math.log(_LONG_STAY) or log_visits < math.log(_MANY_VISITS):
                 return

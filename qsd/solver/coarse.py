@@ -23,7 +23,7 @@ from functools import partial
 import numpy as np
 
 from qsd.arrays import Floats
-from qsd.engine.perron import Perron
+from qsd.engine.perron import with_perron
 from qsd.engine.precision import Factorisation
 from qsd.engine.spectrum import SecondMode
 from qsd.engine.threads import serial
@@ -260,7 +260,7 @@ class CoarseGrids:
     def _dense(
         self, grid: Grid, accuracy: Accuracy, reference: Floats | None = None
     ) -> WholeSolution:
-        role = Role.PILOT if grid.spacing and grid.spacing.is_rough else Role.WHOLE
+        role = Role.PILOT if grid.is_rough else Role.WHOLE
         for _ in range(2 if role is Role.PILOT else _MOST_CUTS):
             whole = self._solved(role, *self._discretiser.dense(grid, reference), accuracy)
             if tuning.reference_serves(whole.solution) or (
@@ -342,20 +342,19 @@ class CoarseGrids:
             Stage.PILOT if role is Role.PILOT else Stage.WHOLE,
             discretiser.grid(self.cap, Spacing(spacing, jump=solution.longest_jump)),
             guide.weights,
-            tuning.best_reference(solution, guide.spacing >= ROUGH_SPACING),
+            tuning.best_reference(solution, guide.chain.grid.is_rough),
             math.log(accuracy.share) - deeper,
             margin,
             journeys,
         )
         solve = partial(solve_whole, self._question, self.drift, role, accuracy)
-        return self._noted(role, *discretiser.solved(selection, solution, guide.chain.fill, solve))
+        return self._noted(role, *discretiser.solved(selection, solution, solve))
 
     def _solved(
         self, role: Role, chain: Discretisation, factorisation: Factorisation, accuracy: Accuracy
     ) -> WholeSolution:
         solve = partial(solve_whole, self._question, self.drift, role, accuracy, chain)
-        whole = factorisation.run(lambda _: solve(Perron(factorisation)))
-        return self._noted(role, whole, factorisation)
+        return self._noted(role, with_perron(factorisation, solve), factorisation)
 
     def _noted(
         self, role: Role, whole: WholeSolution, factorisation: Factorisation | None

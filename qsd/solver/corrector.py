@@ -58,14 +58,14 @@ class Corrector:
         """The change in log x, at every coarse node. A change in θ takes up the mean imbalance."""
         result, imbalance = np.zeros(len(self._inside)), imbalance[self._inside]
         imbalance -= self._stationary @ imbalance
-        result[self._inside] = self._factors.signed_right(imbalance, pinned=True)
+        result[self._inside] = self._factors.signed(imbalance, left=False, pinned=True)
         return result
 
     def left(self, flow: Floats) -> Floats:
         """The transpose of that."""
         result, flow = np.zeros(len(self._inside)), flow[self._inside]
         flow -= self._stationary * flow.sum()
-        result[self._inside] = self._factors.signed_left(flow, pinned=True)
+        result[self._inside] = self._factors.signed(flow, left=True, pinned=True)
         return result
 
 

@@ -15,7 +15,7 @@ from qsd.engine.blocks import Blocks
 from qsd.engine.dissection import dissect
 from qsd.engine.elimination import FLOAT_LIFETIME, OutOfRange, Unsuited
 from qsd.engine.fronts import DensePlan, SparsePlan
-from qsd.engine.perron import Perron
+from qsd.engine.perron import Perron, with_perron
 from qsd.engine.precision import Factorisation, WideFactorisation
 from qsd.engine.series import Series
 from qsd.engine.stepwise import Stepwise
@@ -51,22 +51,26 @@ class Discretisation:
     pruning: Pruning | None
     log_diverted: Floats  # the chance of such a step from each node
     diverted_to: Floats  # the mean counts to which it would have led
-    fill: float  # operations in an elimination, for each entry and node; if none, the last grid's
+
+    @property
+    def log_dying(self) -> Floats:
+        """The chance of absorption from each node, with any steps that are diverted to it."""
+        absorption = self.nodes.log_absorption
+        return absorption if self.to_reference else log_add(absorption, self.log_diverted)
 
 
 @dataclass(frozen=True)
 class Selection:
     """The nodes of a grid that matter, before the steps between them are made."""
 
-    grid: Grid
     kernel: Kernel
     to_reference: bool
     herald: Herald
     links: Links | None
 
-    def chain(self, pruning: Pruning, fill: float) -> Discretisation:
-        rest = pruning, pruning.log_diverted, pruning.diverted_to, fill
-        return Discretisation(self.grid, self.kernel.nodes, self.to_reference, *rest)
+    def chain(self, pruning: Pruning) -> Discretisation:
+        grid, diverted = self.kernel.grid, (pruning.log_diverted, pruning.diverted_to)
+        return Discretisation(grid, pruning.nodes, self.to_reference, pruning, *diverted)
 
 
 class Discretiser:
@@ -78,6 +82,7 @@ class Discretiser:
         """Whole-domain grids get a node for `start` even if the question has none."""
         self.question, self.settings, self._start = question, settings, question.start or start
         self.resources = Resources(question.domain, settings)
+        self._fill = 0.0  # operations in the last elimination, for each entry and node
 
     def grid(self, cap: int, spacing: Spacing | None) -> Grid:
         cap = max(cap, self.question.domain.floor)
@@ -92,21 +97,21 @@ class Discretiser:
     def dense(self, grid: Grid, reference: Floats | None) -> tuple[Discretisation, Factorisation]:
         """Every step between every two nodes. The reference is the node nearest to these counts."""
         question = self.question
-        rough = grid.spacing is not None and grid.spacing.is_rough
-        herald = Herald(self.settings.progress, Stage.PILOT if rough else Stage.WHOLE, grid.size)
+        stage = Stage.PILOT if grid.is_rough else Stage.WHOLE
+        herald = Herald(self.settings.progress, stage, grid.size)
         self.resources.entries(grid.size**2)
         nodes = grid.nodes(question.start)
         if question.log_reward is None and not question.classes(nodes):
             raise NoSurvivors
         logs = log_steps(nodes.means, nodes)
-        overflows = question.domain.log_overflow(grid.cap, nodes.means)
+        overflows = grid.log_overflow(nodes.means)
         if reference is None:
             last = self._least(nodes, tuning.restlessness(nodes) + np.exp(overflows))
         else:
             last = self._nearest(nodes, reference)
         logs[:, last] = np.logaddexp(logs[:, last], overflows)
         plan = DensePlan(logs, nodes.log_absorption, True, last)
-        chain = Discretisation(grid, nodes, True, None, overflows, nodes.means, _fill(plan))
+        chain = Discretisation(grid, nodes, True, None, overflows, nodes.means)
         return chain, self._factorisation(plan, 0.0, herald)
 
     def select(
@@ -137,35 +142,29 @@ class Discretiser:
                 tuning.log_threshold(weights.with_flow(journeys.log_visits), log_share),
             ) * 2
         cut, links = carry(weights, nodes, thresholds, margin, journeys, linked)
-        overflow = partial(question.domain.log_overflow, grid.cap)
-        kernel = Kernel(nodes, cut, grid.spacing, self._nearest(nodes, reference), overflow)
-        return Selection(grid, kernel, weights.log_reference is not None, herald, links)
+        kernel = Kernel(grid, nodes, cut, self._nearest(nodes, reference))
+        return Selection(kernel, weights.log_reference is not None, herald, links)
 
     def solved(
         self,
         selection: Selection,
         guide: GridSolution,
-        fill: float,
         solve: Callable[[Discretisation, Perron], T],
     ) -> tuple[T, Factorisation | None]:
         """What `solve` finds, by stepping a short-lived chain, or else by eliminating it."""
-        if tuning.worth_stepping(guide, selection.grid, fill * len(selection.kernel.nodes)):
+        kernel = selection.kernel
+        if tuning.worth_stepping(guide, kernel.grid, self._fill * len(kernel.nodes)):
             with suppress(Unsuited, OutOfRange):
-                return self._stepped(selection, fill, solve), None
+                return self._stepped(selection, solve), None
         chain, factorisation = self.pruned(selection, guide.log_depth)
-        return factorisation.run(lambda _: solve(chain, Perron(factorisation))), factorisation
+        return with_perron(factorisation, partial(solve, chain)), factorisation
 
-    def _stepped(
-        self, selection: Selection, fill: float, solve: Callable[[Discretisation, Perron], T]
-    ) -> T:
-        chain, steps = self.in_blocks(selection, fill)
-        absorption, reference = np.exp(chain.nodes.log_absorption), selection.kernel.reference
-        if not chain.to_reference:
-            absorption += np.exp(chain.log_diverted)
+    def _stepped(self, selection: Selection, solve: Callable[[Discretisation, Perron], T]) -> T:
+        chain, steps = self.in_blocks(selection)
         diverted = np.exp(chain.log_diverted) * chain.to_reference
         # Beside an eigenvalue, solves give only weights.
         rtol = tuning.ROUGH_RTOL if self.question.log_reward is None else EPSILON
-        series = Series(steps, diverted, absorption, reference, rtol)
+        series = Series(steps, diverted, np.exp(chain.log_dying), selection.kernel.reference, rtol)
         series.before_solve = partial(self.resources.product, steps.entries)
         return solve(chain, Stepwise(series, selection.kernel.log_forward))
 
@@ -176,23 +175,22 @@ class Discretiser:
         herald.begin("listing steps")
         log_rates, pruning = kernel.sparse(selection.to_reference, reserve, herald.advance)
         self.resources.entries(log_rates.nnz)
-        absorption = nodes.log_absorption
-        if not selection.to_reference:
-            absorption = log_add(absorption, pruning.log_diverted)
-        groups = dissect(log_rates, nodes.positions, kernel.reference)
-        plan = SparsePlan(log_rates, absorption, True, groups, kernel.reference, herald.advance)
-        return selection.chain(pruning, _fill(plan)), self._factorisation(plan, nats, herald)
+        chain, reference = selection.chain(pruning), kernel.reference
+        groups = dissect(log_rates, nodes.positions, reference)
+        plan = SparsePlan(log_rates, chain.log_dying, True, groups, reference, herald.advance)
+        return chain, self._factorisation(plan, nats, herald)
 
-    def in_blocks(self, selection: Selection, fill: float) -> tuple[Discretisation, Blocks]:
+    def in_blocks(self, selection: Selection) -> tuple[Discretisation, Blocks]:
         """The chain, ready to iterate."""
         selection.herald.begin("listing steps")
         blocks, pruning = selection.kernel.blocks(self.resources.blocks, selection.herald.advance)
-        return selection.chain(pruning, fill), blocks
+        return selection.chain(pruning), blocks
 
     def _factorisation(
         self, plan: DensePlan | SparsePlan, nats: float, herald: Herald
     ) -> Factorisation:
         resources, operations = self.resources, plan.operations()
+        self._fill = operations / max(plan.entries, 1) / len(plan.given_absorption())
 
         def reserve(needed: float, arithmetic: Arithmetic) -> None:
             resources.elimination(needed, operations, arithmetic)
@@ -222,7 +220,3 @@ class Discretiser:
         if self.question.domain.fraction is None:
             self.resources.plan_for(None)
             self.resources.expect(tuning.least_lattice_entries(weights, share), nodes=math.inf)
-
-
-def _fill(plan: DensePlan | SparsePlan) -> float:
-    return plan.operations() / max(plan.entries, 1) / len(plan.given_absorption())

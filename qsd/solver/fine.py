@@ -106,7 +106,7 @@ class FineGrids:
             linked=corrector is not None,
         )
         if corrector is not None:
-            if (solved := self._iterated(corrector, selection, whole.chain.fill, rtol)) is not None:
+            if (solved := self._iterated(corrector, selection, rtol)) is not None:
                 return solved
             self._corrector = self._coarse_rates = corrector = None
         selection = replace(selection, links=None)
@@ -123,10 +123,8 @@ class FineGrids:
             self._corrector = Corrector(whole.solution, log_rates, threshold)
         return self._corrector
 
-    def _iterated(
-        self, corrector: Corrector, selection: Selection, fill: float, rtol: float
-    ) -> Solved | None:
-        chain, steps = self._discretiser.in_blocks(selection, fill)
+    def _iterated(self, corrector: Corrector, selection: Selection, rtol: float) -> Solved | None:
+        chain, steps = self._discretiser.in_blocks(selection)
         try:
             iteration = Iteration(corrector, selection, chain, steps)
             solution = iteration.solution(rtol)
@@ -145,9 +143,7 @@ class FineGrids:
             second = next_mode(found, perron, RELAXATION_ERROR / 3) if confirms else None
             return Solved(chain, found, None, second)
 
-        solved, factors = self._discretiser.solved(
-            selection, whole.solution, whole.chain.fill, solve
-        )
+        solved, factors = self._discretiser.solved(selection, whole.solution, solve)
         return replace(solved, factorisation=factors)
 
 

@@ -100,7 +100,8 @@ def _by_factors(solved: Solved, rtol: float) -> tuple[Prospects, Floats, float]:
     """The right eigenvector, the scores of the steps that were kept, and the vector's error."""
     chain, solution, factorisation = solved.chain, solved.solution, solved.factorisation
     assert factorisation is not None
-    nodes, plan, perron = solution.nodes, factorisation.plan, Perron(factorisation)
+    nodes, plan = solution.nodes, factorisation.plan
+    perron = Perron(factorisation.factors, factorisation.shifted)
     assert solution.modes is not None
     assert isinstance(plan, DensePlan | SparsePlan)
     if solution.crowded:

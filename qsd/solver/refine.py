@@ -11,11 +11,7 @@ from qsd.progress import logger
 from qsd.solver import tuning
 from qsd.solver.coarse import CoarseGrids
 from qsd.solver.discretise import Discretisation, Discretiser
-from qsd.solver.estimate import (
-    SAFETY,
-    ErrorBudget,
-    difference,
-)
+from qsd.solver.estimate import SAFETY, ErrorBudget, difference
 from qsd.solver.fine import FineGrids, FineSolution, Reader, Solved, expected_error, own_budget
 from qsd.solver.history import History
 from qsd.solver.question import Question

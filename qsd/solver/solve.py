@@ -10,7 +10,6 @@ from qsd.engine.arithmetic import log
 from qsd.engine.ranking import rank_classes
 from qsd.formatting import LN10, power_of_ten
 from qsd.lattice.domain import Domain, Part
-from qsd.lattice.spacing import ROUGH_SPACING
 from qsd.model.model import Model
 from qsd.progress import logger
 from qsd.solver.distribution import Mixture, PointMass, Probes
@@ -103,9 +102,7 @@ def _rough_lifetime(question: Question, settings: Settings) -> tuple[float, floa
     try:
         whole = Refinement(question, settings, "").whole
         log_value = whole.solution.log_value
-        error = (
-            whole.log_doubt if whole.spacing >= ROUGH_SPACING else SAFETY * whole.error(log_value)
-        )
+        error = whole.log_doubt if whole.chain.grid.is_rough else SAFETY * whole.error(log_value)
     except NoSurvivors:
         log_value = error = 0.0
     name = question.domain.part.value

@@ -69,9 +69,8 @@ def carry(
     margins = np.full(terms.shape[1], margin)
     if journeys is not None:  # the solved grid will check those itself
         margins[-1] = 0.0
-    return Cut(terms[0], terms[1], *thresholds, margins), Links(
-        near, forward, back
-    ) if linked else None
+    cut = Cut(terms[0], terms[1], *thresholds, margins)
+    return cut, Links(near, forward, back) if linked else None
 
 
 def _terms(

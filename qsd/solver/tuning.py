@@ -204,10 +204,9 @@ def mode_rtols(share: float, condition: float) -> tuple[float, float]:
 
 def worth_stepping(guide: GridSolution, grid: Grid, operations: float) -> bool:
     """Whether a chain is short-lived, and dear to eliminate, at these operations for each entry."""
-    rough = grid.spacing is not None and grid.spacing.is_rough
     plain = guide.question.needs is Needs.VALUE and not guide.question.tails
     short = _FLEETING < guide.log_value < _SHORT_LIVED
-    return plain and short and operations > _DEAR and not rough
+    return plain and short and operations > _DEAR and not grid.is_rough
 
 
 def worth_iterating(coarse: GridSolution) -> bool:

@@ -12,7 +12,7 @@ from qsd.engine.arithmetic import log
 from qsd.engine.perron import Perron
 from qsd.engine.precision import require_range
 from qsd.engine.spectrum import SecondMode, Unconverged
-from qsd.lattice.spacing import AMPLITUDE, ROUGH_SPACING
+from qsd.lattice.spacing import AMPLITUDE
 from qsd.solver import tuning
 from qsd.solver.discretise import Discretisation
 from qsd.solver.drift import Drift, DriftCondition
@@ -91,9 +91,7 @@ class WholeSolution:
     strays: float  # the largest chance that one of those journeys uses a step that was cut
     screen: "WholeSolution | None" = None
     other: SecondMode | None = None  # the second mode, as another grid found it
-    rival: SecondMode | None = (
-        None  # a mode that a fine grid might drop, and that is nearly as slow
-    )
+    rival: SecondMode | None = None  # nearly as slow as the first, and a fine grid might drop it
 
     @property
     def spacing(self) -> float:
@@ -102,7 +100,7 @@ class WholeSolution:
     @property
     def log_doubt(self) -> float:
         """The nats by which this grid may misjudge a weight."""
-        if self.spacing < ROUGH_SPACING:
+        if not self.chain.grid.is_rough:
             return min(self.error(self.solution.log_depth), _DOUBT_NATS)
         return _DOUBT_NATS + self.spacing**2 + _DOUBT_SHARE * self.solution.log_depth
 
@@ -224,7 +222,7 @@ def solve_whole(
     """The answer on one grid, with what its role needs for the checks."""
     spacing, second = chain.grid.spacing, None
     rtol, gap_rtol = accuracy.mode_rtol if spacing else 0.0, RELAXATION_ERROR / 3
-    if spacing and spacing.is_rough:
+    if chain.grid.is_rough:
         rtol = gap_rtol = tuning.ROUGH_RTOL
     screened = role in (Role.SCREEN, Role.NARROWED) and question.log_rival is None
     wants_gap = screened or (role is Role.WHOLE and question.gap)

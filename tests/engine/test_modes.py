@@ -49,15 +49,20 @@ def two_rings(first, second):
     return rates, np.log(np.repeat([1 - first, 1 - second - 1e-3], 20))
 
 
+def perron_of(rates, absorption):
+    factorisation = factorised(rates, absorption)
+    return Perron(factorisation.factors, factorisation.shifted)
+
+
 @pytest.mark.parametrize(("first", "second"), [(0.3, 0.3001), (0.99, 0.9901), (0.01, 0.02)])
 def test_a_slower_well_that_cannot_be_entered_is_located(first, second):
-    perron = Perron(factorised(*two_rings(first, second)))
+    perron = perron_of(*two_rings(first, second))
     anchor = perron.anchor(perron.locate(np.ones(40, dtype=bool), 1e-9), 1e-9)
     assert perron.mode(anchor, 1e-12, left=True).log_value == pytest.approx(-math.log1p(-second))
 
 
 def test_a_well_that_the_first_mode_never_reaches_is_the_second():
-    perron = Perron(factorised(*two_rings(0.999, 0.995)))
+    perron = perron_of(*two_rings(0.999, 0.995))
     modes = perron.mode(0, 1e-12, left=True), perron.mode(0, 1e-12, left=False)
     second = perron.second(modes, np.ones(40, dtype=bool), 1e-3)
     assert second == pytest.approx((math.log(200), 0.8), rel=1e-3)

@@ -34,7 +34,8 @@ CAP = 38
 
 
 def solved(chain, factorisation):
-    return solve_chain(QUESTION, chain.nodes, Perron(factorisation), (0.0, 0.0))
+    perron = Perron(factorisation.factors, factorisation.shifted)
+    return solve_chain(QUESTION, chain.nodes, perron, (0.0, 0.0))
 
 
 @pytest.fixture(scope="module")
