@@ -9,6 +9,9 @@ from pathlib import Path
 from qsd.checks import positive
 from qsd.errors import InputError, LimitError
 
+# Objects made between garbage collections, in a process of qsd's own. Importing SciPy makes many
+# and no garbage, so frequent collections only cost time.
+RARE_COLLECTIONS = 100_000
 _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 # By default a job leaves this share of the free memory to the rest of the machine.
 _HEADROOM = 0.2

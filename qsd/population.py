@@ -125,8 +125,8 @@ class Population(ABC):
         return ", ".join(f"{name} = {n}" for name, n in zip(self._counts, state, strict=True))
 
     @abstractmethod
-    def _headline(self) -> str:
-        """The model in one line of text."""
+    def _headline(self, without: str | None = None) -> str:
+        """The model in one line of text, `without` a parameter whose value does not matter."""
 
 
 def is_qsd(start: object) -> bool:

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from qsd.arrays import Floats
-from qsd.checks import number
+from qsd.checks import each_checked, number
+from qsd.deviations.theory import SIZE_RATIOS
 from qsd.errors import InputError, LimitError
 from qsd.fitting.fit import Growth, compare, pooled, positives, require_two
 from qsd.io.files import FilePath
@@ -117,7 +119,8 @@ def fit(
     if wanted is not None and len(wanted):
         require_two(wanted)
     methods, size = methods_of(model), model._size()
-    with sweep_file(out, model) as store:
+    expected = len(SIZE_RATIOS if wanted is None else wanted)
+    with sweep_file(out, model) as store, execution.expecting(expected):
         report(progress, "Finding the likeliest path")
         theory = methods.theory()
         values = methods.sizes(theory) if wanted is None else wanted.tolist()
@@ -158,9 +161,7 @@ def fit_times(
     sizes, means = positives("Ks", Ks), positives("times", times)
     spreads = None
     if errors is not None:
-        if isinstance(errors, str) or not isinstance(errors, Iterable):
-            raise InputError(f"errors must be a list of numbers, not {errors!r}.")
-        spreads = np.array([number("An error", error, low=0) for error in errors])
+        spreads = np.array(each_checked("errors", errors, partial(number, low=0)))
     for name, values in ("times", means), ("errors", spreads):
         if values is not None and len(values) != len(sizes):
             raise InputError(f"There are {len(sizes)} values of K, but {len(values)} {name}.")

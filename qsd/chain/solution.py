@@ -14,13 +14,19 @@ from qsd.engine.arithmetic import EPSILON, log, log_total
 from qsd.engine.classes import Classes
 from qsd.engine.leading import Leader
 from qsd.engine.system import System
-from qsd.formatting import LN10, aligned, html_table, power_of_ten, rounded_up, with_error
+from qsd.formatting import (
+    LN10,
+    Summarised,
+    power_of_ten,
+    rounded_up,
+    with_error,
+)
 
 # Below this λ, the chain is rescaled first.
 _SMALL_EIGENVALUE = 0.05
 
 
-class ChainSolution:
+class ChainSolution(Summarised):
     """The QSD μ of a `Chain`, with μQ = λμ, and the mean time E[τ] = 1/(1 − λ) from it.
 
     In continuous time, 1 − λ stands for the rate of absorption. Vectors run over all states, and
@@ -161,7 +167,7 @@ class ChainSolution:
         log_survival = _log_survival(self._leader.mode.log_value) if self._discrete else 0.0
         return power_of_ten((log_time + log_survival - float(log(gap))) / LN10)
 
-    def _rows(self) -> list[tuple[str, str]]:
+    def _findings(self) -> list[tuple[str, str]]:
         tie = "" if self.unique else "; the QSD is not unique, since longest-lived classes tie"
         rate = "1 − λ" if self._discrete else "Absorption rate"
         return [
@@ -185,14 +191,8 @@ class ChainSolution:
     def _overflow(self) -> float | None:
         return None if self._unmoved is None else float(self.qsd @ self._unmoved)
 
-    def _summary(self) -> list[tuple[str, str]]:
-        return [*self._rows(), *(("Warning", text) for text in self.warnings)]
-
-    def __repr__(self) -> str:
-        return aligned(self._summary())
-
-    def _repr_html_(self) -> str:
-        return html_table(self._summary())
+    def _rows(self) -> list[tuple[str, str]]:
+        return [*self._findings(), *(("Warning", text) for text in self.warnings)]
 
 
 def exponentiated(log10_values: Floats) -> Floats:

@@ -19,6 +19,7 @@ from typer.core import TyperGroup
 from qsd.cli import commands
 from qsd.errors import InputError, LimitError
 from qsd.formatting import printable
+from qsd.memory import RARE_COLLECTIONS
 from qsd.version import __version__
 
 BAD_INPUT, PAST_LIMITS, FAULT = 2, 3, 4
@@ -118,13 +119,12 @@ def _fail(status: int, message: str) -> NoReturn:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the program, and exit with its status."""
-    # Importing SciPy makes many objects and no garbage, so frequent collections only cost time.
-    gc.set_threshold(100_000)
+    gc.set_threshold(RARE_COLLECTIONS)
     codecs.register_error("qsd-spelled-out", _spelled_out)
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="qsd-spelled-out")
-    atexit.register(gc.freeze)  # nor is it worth collecting them on the way out
+    atexit.register(gc.freeze)  # nothing is worth collecting on the way out
     try:
         _run(arguments)
     except (InputError, LimitError) as error:

@@ -44,6 +44,14 @@ def print_summary(
     print(aligned([*heading, *rows, *(("Warning", warning) for warning in warnings)]))
 
 
+def print_result(result: Any, keys: Iterable[str], as_json: bool) -> None:
+    """Print a result as it shows itself, or else these of its attributes as JSON."""
+    if as_json:
+        print_json({key: getattr(result, key) for key in keys}, result.model, result.warnings)
+    else:
+        print(result)
+
+
 @contextmanager
 def progress_line() -> Iterator[Progress]:
     """A callback that shows what is being done, if stderr is a terminal."""

@@ -1,7 +1,7 @@
 """The three values of c side by side, each checked against the others."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,7 +12,7 @@ from qsd.deviations.bound import TrappingRegion
 from qsd.deviations.theory import Theory
 from qsd.errors import InputError
 from qsd.fitting.regression import Law, fit_law
-from qsd.formatting import LN10
+from qsd.formatting import LN10, Summarised, from_log10, rounded
 from qsd.population import Population
 
 # Until cK is this large, the prefactor matters as much as the exponential.
@@ -23,8 +23,8 @@ _FEW = 4
 _LOOSE = 0.05
 
 
-@dataclass(frozen=True)
-class Growth:
+@dataclass(frozen=True, repr=False)
+class Growth(Summarised):
     """The fields of `qsd.Fit`, which documents them."""
 
     model: Population | None
@@ -41,10 +41,10 @@ class Growth:
     region: TrappingRegion | None
     bound_holds: bool | None
     warnings: tuple[str, ...]
-    Ks: Floats = field(repr=False, compare=False)
-    log10_tau: Floats = field(repr=False, compare=False)
-    rel_error: Floats | None = field(repr=False, compare=False)
-    path: Floats | None = field(repr=False, compare=False)
+    Ks: Floats = field(compare=False)
+    log10_tau: Floats = field(compare=False)
+    rel_error: Floats | None = field(compare=False)
+    path: Floats | None = field(compare=False)
     size: str = "K"
 
     @property
@@ -52,6 +52,40 @@ class Growth:
         if self.c_fit is None:
             return None
         return Law(self.c_fit, 0, self.alpha or 0, self.beta or 0, self.gamma or 0)
+
+    def _rows(self, read_as: str | None = None) -> Iterator[tuple[str, str]]:
+        if self.model is not None:
+            yield "Model", self.model._headline(without=self.size)
+        if read_as:
+            yield "Read as", read_as
+        verdict = {True: "yes", False: "no", None: "unknown"}[self.exponential]
+        yield "Exponential", f"{verdict}. {self.reason}"
+        if self.c_fit is not None and self.c_fit_error is not None:
+            error = self.c_fit_error
+            places = max(0, 1 - math.floor(math.log10(error)))
+            yield "c_fit", f"{self.c_fit:.{places}f} ± {error:.{places}f}"
+            assert self.beta is not None
+            factor = from_log10(self.beta / LN10, 0.01)
+            yield (
+                "Prefactor",
+                f"about {factor} {self.size}^{self.alpha:.2f}, over these {self.size}",
+            )
+        if self.c_action is not None and self.c_action_error is not None:
+            yield "c_action", rounded(self.c_action, self.c_action_error / self.c_action)
+        if self.region is not None:
+            region = self.region
+            check = {True: " holds at every K here", False: " fails", None: ""}[self.bound_holds]
+            yield "c_bound", f"{region.c:.3g}; E[τ] ≥ exp(cK)/4{check}"
+            yield (
+                "Trapping region",
+                "N/K from {:.4g} to {:.4g}, x_C/N from {:.4g} to {:.4g}, δ = {:.3g}".format(
+                    *region.size, *region.fraction, region.delta
+                ),
+            )
+        for i, K in enumerate(self.Ks):
+            error = 1e-3 if self.rel_error is None else self.rel_error[i]
+            yield f"{self.size} = {K:.9g}", f"E[τ] = {from_log10(self.log10_tau[i], error)}"
+        yield from (("Warning", warning) for warning in self.warnings)
 
 
 def positives(name: str, values: object) -> Floats:

@@ -166,5 +166,5 @@ class _Outline(Population):
             self._refuse()
         return tuple(count("A start", value) for value in start)
 
-    def _headline(self) -> str:
+    def _headline(self, without: str | None = None) -> str:
         return repr(self).strip("<>").replace("Process", "process", 1)

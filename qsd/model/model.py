@@ -221,13 +221,13 @@ class Model(Population):
     def _place(self, state: tuple[int, ...]) -> str:
         return str(state)
 
-    def _headline(self) -> str:
+    def _headline(self, without: str | None = None) -> str:
         parameters = describe(self)
         parts = [f"{parameters.pop('baseline')} baseline"]
         for key, value in parameters.items():
             if key == "f":
                 parts.append(f"{len(value)} entries")
-            elif key != "N":
+            elif key not in ("N", without):
                 parts.append(
                     f"{key} = {value:.12g}" if isinstance(value, float) else f"{key} = {value}"
                 )

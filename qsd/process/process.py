@@ -222,9 +222,10 @@ class Process(Population):
         law.check(column)
         return state
 
-    def _headline(self) -> str:
+    def _headline(self, without: str | None = None) -> str:
         kind = "events" if self._continuous else "generations"
-        values = ", ".join(f"{name} = {value:.12g}" for name, value in self.parameters.items())
+        shown = {name: value for name, value in self.parameters.items() if name != without}
+        values = ", ".join(f"{name} = {value:.12g}" for name, value in shown.items())
         law = f"{kind} of {', '.join(self._counts)}, until {self._law.ended.term.text}"
         return f"{law}; {values}" if values else law
 

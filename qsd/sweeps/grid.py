@@ -1,10 +1,11 @@
 """Solve a model over a grid of parameters, reusing what a store already holds."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 from typing import Any, Protocol
 
@@ -16,8 +17,9 @@ from qsd.progress import Progress, logger, report
 from qsd.solver.settings import LOOSEST, TIGHTEST
 from qsd.sweeps.horizon import Horizon
 from qsd.sweeps.identity import earlier_id, point_id, survival_id
+from qsd.sweeps.local import LocalWorkers
 from qsd.sweeps.points import Request, SweepPoint, warnings_of
-from qsd.sweeps.runners import Jobs, Results, run_locally, run_on, run_on_dask
+from qsd.sweeps.runners import Jobs, Results, run_on, run_on_dask
 from qsd.sweeps.superseded import superseding
 
 
@@ -65,17 +67,32 @@ class Execution:
             )
         memory_limit(self.max_memory)
 
+    @property
+    def _memory(self) -> float | None:
+        return None if self.max_memory is None else memory_limit(self.max_memory)
+
+    @cached_property
+    def _local(self) -> LocalWorkers:
+        return LocalWorkers(self._memory, self.workers)
+
+    @contextmanager
+    def expecting(self, jobs: int) -> Iterator[None]:
+        """Local workers start at once, for about so many jobs that are yet to be given."""
+        with closing(self._local):
+            if self.executor is None and self.scheduler is None:
+                self._local.start(jobs)
+            yield
+
     def run(self, jobs: Jobs, horizon: Horizon | None) -> Results:
         request = Request(self.rtol, horizon)
-        memory = None if self.max_memory is None else memory_limit(self.max_memory)
         if not jobs:
             return
         if self.executor is not None:
-            yield from run_on(self.executor, jobs, request, memory)
+            yield from run_on(self.executor, jobs, request, self._memory)
         elif self.scheduler is not None:
-            yield from run_on_dask(self.scheduler, jobs, request, memory)
+            yield from run_on_dask(self.scheduler, jobs, request, self._memory)
         else:
-            yield from run_locally(jobs, request, memory, self.workers)
+            yield from self._local.run(jobs, request)
 
 
 def _key(store: Store, job: Mapping[str, Any], rtol: float, horizon: Horizon | None) -> str:
@@ -98,7 +115,8 @@ def solve_grid(
 ) -> tuple[list[SweepPoint], int]:
     """Return the points, with the last axis varying fastest, and how many were reused.
 
-    Workers finish together if the dearest points are begun first, which may be the `last_first`.
+    Workers finish together if the dearest points are begun first, so a caller that lists them last
+    asks for `last_first`.
     """
     grid = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
     jobs = {index: model._changed(values) for index, values in enumerate(grid)}

@@ -1,29 +1,17 @@
-"""Where points are solved: in local processes, on a Dask cluster, or on any executor.
+"""Solving points on a Dask cluster, or on any executor.
 
 Each runner yields (index, point) as points finish, in any order, and each index once.
 """
 
-import os
-import threading
 import time
-from collections import deque
 from collections.abc import Callable, Generator, Mapping
-from concurrent.futures import (
-    FIRST_COMPLETED,
-    BrokenExecutor,
-    CancelledError,
-    Executor,
-    Future,
-    wait,
-)
-from contextlib import closing
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from functools import partial
 from importlib import import_module
 from queue import Empty, SimpleQueue
 from typing import Any
 
 import loky  # type: ignore[import-untyped]
-import psutil
 
 from qsd.errors import InputError, LimitError
 from qsd.memory import memory_limit
@@ -34,102 +22,10 @@ from qsd.version import __version__, with_extra
 Jobs = Mapping[int, Mapping[str, Any]]
 Results = Generator[tuple[int, SweepPoint], None, None]
 
-_THREAD_VARIABLES = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-    "NUMBA_NUM_THREADS",
-)
-# By default no more workers start than can each have this many bytes.
-_LEAST_MEMORY = 5e8
 # Seconds: to reach a scheduler, for a worker to join, and between looks at other processes.
-_CONNECTING, _JOINING, _WATCHING = 10, 60, 0.5
+_CONNECTING, _JOINING, WATCHING = 10, 60, 0.5
 # Dask pauses a worker at 80% of its limit.
 _DASK_SHARE = 0.7
-_DIED = "The worker process died, perhaps because the machine ran out of memory."
-
-
-def run_locally(jobs: Jobs, request: Request, memory: float | None, workers: int | None) -> Results:
-    """Solve in worker processes that share out the cores and the memory.
-
-    A point that needs more than its share, or was running when a worker died, is tried again
-    with the machine to itself. So whether it fails does not depend on the number of workers.
-    """
-    memory = memory_limit(None) if memory is None else memory
-    count = workers or min(loky.cpu_count(), int(memory / _LEAST_MEMORY))
-    count = min(count, len(jobs))
-    if count <= 1 or not _can_send(next(iter(jobs.values()))):
-        for index, job in jobs.items():
-            yield index, solve_point(job, request, memory)
-        return
-    again = {}
-    with closing(_in_processes(jobs, request, memory / count, count)) as results:
-        for index, point in results:
-            if point.failure and "memory" in point.failure.lower():
-                again[index] = jobs[index]
-            else:
-                yield index, point
-    yield from _in_processes(again, request, memory, 1)
-
-
-def _can_send(job: Mapping[str, Any]) -> bool:
-    try:
-        loky.backend.reduction.dumps(job)
-    except Exception:  # a function that holds a lock or an open file
-        return False
-    return True
-
-
-def _in_processes(jobs: Jobs, request: Request, memory: float, count: int) -> Results:
-    # loky, unlike the standard pool, sends lambdas and does not run the user's script again.
-    threads = dict.fromkeys(_THREAD_VARIABLES, str(max(1, loky.cpu_count() // count)))
-    threads = {
-        name: min(v, os.environ.get(name) or v, key=_as_count) for name, v in threads.items()
-    }
-    waiting = deque(jobs)
-    while waiting:
-        pool = loky.ProcessPoolExecutor(
-            count, env=threads, initializer=_follow_parent, initargs=(os.getpid(),)
-        )
-        running: dict[Future[SweepPoint], int] = {}
-        broken = False
-        try:
-            # No point is queued, so that a death takes only those that were running.
-            while running or (waiting and not broken):
-                try:
-                    while waiting and not broken and len(running) < count:
-                        future = pool.submit(solve_point, jobs[waiting[0]], request, memory)
-                        running[future] = waiting.popleft()
-                except BrokenExecutor:
-                    broken = True
-                for future in wait(running, return_when=FIRST_COMPLETED).done:
-                    error = future.exception()
-                    if isinstance(error, BrokenExecutor):
-                        broken = True
-                        yield running.pop(future), SweepPoint(failure=_DIED)
-                    else:
-                        yield running.pop(future), failed(error) if error else future.result()
-        finally:
-            pool.shutdown(kill_workers=bool(running))
-
-
-def _as_count(text: str) -> float:
-    return int(text) if text.isdecimal() and int(text) else float("inf")
-
-
-def _follow_parent(pid: int) -> None:
-    """End this worker when the sweep is killed, which would leave it solving for nobody."""
-    parent = psutil.Process(pid)
-
-    def watch() -> None:
-        try:
-            while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
-                time.sleep(_WATCHING)
-        finally:
-            os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
 
 
 def run_on(
@@ -173,7 +69,7 @@ def _next_finished(
 ) -> Future[SweepPoint]:
     while True:
         try:
-            return finished.get(timeout=_WATCHING)
+            return finished.get(timeout=WATCHING)
         except Empty:
             when_idle()
 
@@ -213,7 +109,7 @@ def _await_worker(client: Any, address: str) -> None:
                 f"{address} has had no worker for {_JOINING} s. Start some with `dask worker`, and "
                 "run the sweep again: points already stored are reused."
             )
-        time.sleep(_WATCHING)
+        time.sleep(WATCHING)
 
 
 def _workers_of(client: Any, address: str) -> int:

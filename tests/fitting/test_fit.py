@@ -1,6 +1,7 @@
 import math
 
 import numpy as np
+import psutil
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -134,3 +135,22 @@ def test_a_lifetime_reached_only_near_a_peak():
     cost = cost_for_lifetime(model, 0.9995 * max(times), rtol=1e-3)
     assert cost < costs[np.argmax(times)]
     assert qsd.solve(model.replace(w=cost)).tau == pytest.approx(0.9995 * max(times), rel=1e-4)
+
+
+def test_workers_that_start_early_solve_alike_and_never_outlast_the_fit(tmp_path):
+    def workers():
+        return [p for p in psutil.Process().children() if "popen_loky" in " ".join(p.cmdline())]
+
+    before, out = workers(), tmp_path / "solves.csv"
+    alone = fit(STRONG, [4, 5], workers=1)
+    for _ in "solved", "stored":
+        together = fit(STRONG, [4, 5], workers=2, out=out)
+        assert together.log10_tau == pytest.approx(alone.log10_tau, rel=1e-9)
+        assert workers() == before
+
+
+def test_a_fit_shows_itself_without_the_size_that_it_replaced():
+    lines = str(fit(STRONG, [])).splitlines()
+    assert lines[0].split(maxsplit=1) == ["Model", STRONG._headline().replace("K = 100, ", "")]
+    assert [line.split()[0] for line in lines[1:4]] == ["Exponential", "c_action", "c_bound"]
+    assert "fails" not in lines[3]

@@ -162,7 +162,7 @@ def _rows(
     yield "Chain", f"{chain.kind}, {len(chain):,} states, {len(chain.absorbing):,} absorbing"
     yield "Read as", chain.read_as
     if solution is not None:
-        yield from solution._rows()
+        yield from solution._findings()
         qsd, error = values["qsd"], values["qsd_error"]
         for state in (-qsd).argsort(kind="stable")[:_SHOWN_STATES]:
             if qsd[state] and error < 1:

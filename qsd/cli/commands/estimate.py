@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from qsd.cli.options import Columns, Json, MaxMemory, takes_model
-from qsd.cli.output import print_json, progress_line
+from qsd.cli.output import print_result, progress_line
 
 if TYPE_CHECKING:
     from qsd.population import Population
@@ -60,7 +60,4 @@ def command(
             max_memory=max_memory,
             progress=progress,
         )
-    if as_json:
-        print_json({key: getattr(result, key) for key in _KEYS}, result.model, result.warnings)
-    else:
-        print(result)
+    print_result(result, _KEYS, as_json)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from qsd.cli.options import AnyStart, Json, MaxMemory, parse_any_start, parse_numbers, takes_model
-from qsd.cli.output import print_json, progress_line
+from qsd.cli.output import print_result, progress_line
 from qsd.cli.sweeping import supplying
 
 if TYPE_CHECKING:
@@ -72,7 +72,4 @@ def command(
             max_memory=max_memory,
             progress=progress,
         )
-    if as_json:
-        print_json({key: getattr(result, key) for key in _KEYS}, result.model, result.warnings)
-    else:
-        print(result)
+    print_result(result, _KEYS, as_json)

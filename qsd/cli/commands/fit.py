@@ -1,7 +1,5 @@
 """`qsd fit`."""
 
-import math
-from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -12,7 +10,6 @@ from qsd.cli.options import Json, MaxMemory, Plot, Rtol, distinct_files, takes_m
 from qsd.cli.output import print_json, print_summary, progress_line
 from qsd.cli.sweeping import Out, Scheduler, Workers, parse_values, supplying
 from qsd.errors import InputError
-from qsd.formatting import from_log10, rounded
 
 if TYPE_CHECKING:
     from qsd.api.fit import Fit
@@ -101,40 +98,9 @@ def command(
         fields["region"] = result.region and asdict(result.region)
         print_json(fields | {"read_as": read_as}, model, result.warnings)
     else:
-        source = [("Read as", read_as)] if read_as else []
-        print_summary([*source, *_summary(result)], model, result.warnings)
+        print_summary(result._rows(read_as), None)
     if plot is not None:
         _draw(result, plot)
-
-
-def _summary(result: "Fit") -> Iterator[tuple[str, str]]:
-    verdict = {True: "yes", False: "no", None: "unknown"}[result.exponential]
-    yield "Exponential", f"{verdict}. {result.reason}"
-    if result.c_fit is not None and result.c_fit_error is not None:
-        error = result.c_fit_error
-        places = max(0, 1 - math.floor(math.log10(error)))
-        yield "c_fit", f"{result.c_fit:.{places}f} ± {error:.{places}f}"
-        assert result.beta is not None
-        factor = from_log10(result.beta / math.log(10), 0.01)
-        yield (
-            "Prefactor",
-            f"about {factor} {result.size}^{result.alpha:.2f}, over these {result.size}",
-        )
-    if result.c_action is not None and result.c_action_error is not None:
-        yield "c_action", rounded(result.c_action, result.c_action_error / result.c_action)
-    if result.region is not None:
-        region = result.region
-        check = "holds at every K here" if result.bound_holds else "fails"
-        yield "c_bound", f"{region.c:.3g}; E[τ] ≥ exp(cK)/4 {check}"
-        yield (
-            "Trapping region",
-            "N/K from {:.4g} to {:.4g}, x_C/N from {:.4g} to {:.4g}, δ = {:.3g}".format(
-                *region.size, *region.fraction, region.delta
-            ),
-        )
-    for i, K in enumerate(result.Ks):
-        error = 1e-3 if result.rel_error is None else result.rel_error[i]
-        yield f"{result.size} = {K:.9g}", f"E[τ] = {from_log10(result.log10_tau[i], error)}"
 
 
 def _draw(result: "Fit", path: Path) -> None:

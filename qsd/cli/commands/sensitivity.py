@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from qsd.cli.options import Json, MaxMemory, Plot, Rtol, takes_model
-from qsd.cli.output import print_json, progress_line
+from qsd.cli.output import print_result, progress_line
 
 if TYPE_CHECKING:
     from qsd.population import Population
@@ -39,10 +39,7 @@ def command(
 
     with progress_line() as progress:
         result = sensitivity(model, parameters, rtol=rtol, max_memory=max_memory, progress=progress)
-    if as_json:
-        print_json({key: getattr(result, key) for key in _KEYS}, model, result.warnings)
-    else:
-        print(result)
+    print_result(result, _KEYS, as_json)
     if plot is not None:
         from qsd.plots.style import save_picture
 
