@@ -57,6 +57,17 @@ class Oscillating(LimitError):
         )
 
 
+class Unsettled(LimitError):
+    """Windows that hold the tolerance are too short to cover the curve."""
+
+    def __init__(self) -> None:
+        super().__init__(
+            "The survival curve does not settle, as when a run of equal slow rates lies beside far "
+            "faster ones. Ask for a looser --rtol; in a chain, merge the fastest states into "
+            "others."
+        )
+
+
 class Window(NamedTuple):
     """From `start` on, the outputs are exp(log_mass) · motion(elapsed) · amplitudes."""
 
@@ -147,7 +158,7 @@ class Transient:
                 error += distance
                 break
             if len(windows) == _MOST_WINDOWS:
-                raise LimitError("The survival curve does not settle. Ask for a looser --rtol.")
+                raise Unsettled
             length = min(growth * time, length)
             found = None
             if (
@@ -168,7 +179,7 @@ class Transient:
             motion, vectors, covered, noise = found
             if not covered:
                 if (length := length / 8) < 1:
-                    raise LimitError("The survival curve does not settle. Ask for a looser --rtol.")
+                    raise Unsettled
                 continue
             error += noise
             windows.append(Window(time, log_mass, motion, vectors @ self.outputs))
