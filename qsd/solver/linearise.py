@@ -97,7 +97,7 @@ def linearise(model: Model, settings: Settings, judge: Judge) -> Linearised:
 
 
 def _by_factors(solved: Solved, rtol: float) -> tuple[Prospects, Floats, float]:
-    """The right eigenvector, the scores of the steps that were kept, and the vector's error."""
+    """The right eigenvector, the scores of the chain's steps, and the vector's error."""
     chain, solution, factorisation = solved.chain, solved.solution, solved.factorisation
     assert factorisation is not None
     nodes, plan = solution.nodes, factorisation.plan
@@ -176,7 +176,7 @@ def _scores(log_rates: "csr_array[np.float64]", nodes: Nodes, found: Prospects, 
 
 
 def _diverted_scores(chain: Discretisation, reference: int, found: Prospects, pin: Pin) -> Floats:
-    """A step that was sent to the reference state responds as its true target says."""
+    """What a step that was scored as going to the reference state has more, by its true target."""
     nodes, rows, (sign, log_offset) = chain.nodes, pin.rows, pin.offset
     result = np.zeros(nodes.means.shape)
     flows = (found.log_weight + chain.log_diverted)[rows]

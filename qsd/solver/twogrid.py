@@ -47,7 +47,7 @@ class Gains:
     """The right eigenvector as v = 1 + e/E[τ], so that e is a gain in generations. μ is the QSD."""
 
     weighted: Floats  # μ e
-    scores: Floats  # μ(x) Σ_y Q(x, y) (y − m(x)) (e(y) − e(x)), over the steps that were kept
+    scores: Floats  # μ(x) Σ_y Q(x, y) (y − m(x)) (e(y) − e(x)); y is the reference if diverted
     error: float  # the flow that e misdirects, as a share of all deaths
 
 
@@ -142,6 +142,8 @@ class Iteration:
         drifts = np.array([self._steps.right(counts) for counts in nodes.counts])
         scores = np.array([stepped(weighted * counts) for counts in nodes.counts])
         scores -= nodes.means * stepped(weighted) + weighted * (drifts - nodes.means * self._moving)
+        diverted = to_reference * weighted[reference] - np.exp(chain.log_diverted) * weighted
+        scores += diverted * (nodes.counts[:, [reference]] - nodes.means)
         return Gains(weighted, scores, error)
 
     def _converged(

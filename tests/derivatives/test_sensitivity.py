@@ -253,6 +253,36 @@ def test_splines_keep_the_scaling_of_time():
     assert found.derivative["R0"] == pytest.approx(np.diff(times)[0] * math.log(10) / 0.2, rel=1e-3)
 
 
+def assert_iterated_derivative_holds(caplog, model, name):
+    """Loose tolerances divert many steps, and leave no room for other solves to mend a slope."""
+    caplog.set_level("DEBUG", "qsd")
+    exact = derivatives.differenced(model, name)
+    for rtol in 1e-2, 1e-3:
+        caplog.clear()
+        found = qsd.sensitivity(model, name, rtol=rtol)
+        assert any(record.message.startswith("Cycle") for record in caplog.records)
+        assert abs(found.derivative[name] - exact) <= found.derivative_error[name]
+        assert found.derivative_error[name] < 0.1 * abs(exact)
+
+
+def test_an_iteration_counts_the_steps_that_it_diverts(caplog):
+    model = qsd.Model(qsd.Threshold(200.5, 0.3), w=0.5, R=3, u=0.2)
+    assert_iterated_derivative_holds(caplog, model, "R")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "name"),
+    [
+        (qsd.Model(qsd.Linear(400, 1.8), w=0.05, R=2, u=0.05), "r"),
+        (qsd.Model(qsd.Linear(200, 1.8), w=0.05, R=2, u=0.05), "cK"),
+        (qsd.Model(qsd.Threshold(300.5, 0.1), w=0.3, R=3, u_CD=1, u_DC=0.9), "w"),
+    ],
+)
+def test_iterated_derivatives_of_overshoots_and_of_fast_mutation(caplog, model, name):
+    assert_iterated_derivative_holds(caplog, model, name)
+
+
 @pytest.mark.slow
 def test_a_hundred_random_models():
     assert derivatives.main() == 0
