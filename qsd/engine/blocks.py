@@ -14,8 +14,8 @@ from qsd.engine.threads import shared_out
 
 # What underflows may be magnified by these nats, and is still far below rounding.
 _WIDEST = 640.0
-# Entries in a product that takes about a millisecond.
-_WORTH_THREADS = 2e6
+# With fewer entries than this, handing blocks to threads costs as much as it saves.
+_WORTH_THREADS = 1e7
 
 # Blocks, each with its place among the rows, and among all blocks' columns in turn.
 _Parts: TypeAlias = Sequence[tuple[NDArray[Any], slice, slice]]
