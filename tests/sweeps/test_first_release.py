@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import qsd
-from qsd.sweeps import runners
+from qsd.sweeps import local
 from qsd.sweeps.points import SweepPoint
 
 SAMPLE = Path(__file__).parents[1] / "stored" / "sweep-1.csv"
@@ -67,7 +67,7 @@ def test_old_rows_are_solved_again_once_and_the_rest_stay_as_they_were(path):
 
 def test_the_truly_wrong_row_gives_way_to_the_truth(path, monkeypatch):
     truth = SweepPoint({}, math.log10(2.198e11), 5e-4, 1.0, 1.0, True, "lattice")
-    monkeypatch.setattr(runners, "solve_point", lambda *_: truth)
+    monkeypatch.setattr(local, "solve_point", lambda *_: truth)
     result = sweep(path, 100, model=WRONG)
     assert result.points[0].tau == pytest.approx(2.198e11)
     (warning,) = result.warnings
@@ -107,7 +107,7 @@ def test_an_interruption_loses_neither_a_warning_nor_an_old_row(path, caplog):
 
 
 def test_an_old_number_that_cannot_be_solved_again_is_kept_but_not_used(path, monkeypatch):
-    monkeypatch.setattr(runners, "solve_point", lambda *_: SweepPoint(failure="Too large."))
+    monkeypatch.setattr(local, "solve_point", lambda *_: SweepPoint(failure="Too large."))
     before = rows(path)
     result = sweep(path, 12, model=STRONG)
     assert (result.failed, result.reused) == (1, 0)
