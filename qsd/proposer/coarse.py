@@ -15,7 +15,6 @@ in which every term is small near pin k. The pins' own equations, in fractions, 
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -67,7 +66,7 @@ class CoarseChain:
         cut = Cut(nodes.log_area[None] + depth, np.zeros((1, len(nodes))), 0.0, 0.0, np.zeros(1))
         kernel = Kernel(grid, nodes, cut, 0)
         self.nodes = nodes = kernel.nodes
-        logs, pruning = kernel.sparse(False, partial(resources.expect, nodes=len(nodes)))
+        logs, pruning = kernel.sparse(False, resources.expect)
         self._log_rates = logs
         resources.entries(logs.nnz)
         self._groups = dissect(logs, nodes.positions)

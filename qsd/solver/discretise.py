@@ -1,6 +1,5 @@
 """From a grid to a chain that is ready to eliminate: with every step, or pruned."""
 
-import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -171,9 +170,10 @@ class Discretiser:
     def pruned(self, selection: Selection, nats: float) -> tuple[Discretisation, Factorisation]:
         """The chain with as few steps as will do, to be eliminated in a range of so many nats."""
         kernel, nodes, herald = selection.kernel, selection.kernel.nodes, selection.herald
-        reserve = partial(self.resources.expect, nodes=len(nodes))
         herald.begin("listing steps")
-        log_rates, pruning = kernel.sparse(selection.to_reference, reserve, herald.advance)
+        log_rates, pruning = kernel.sparse(
+            selection.to_reference, self.resources.expect, herald.advance
+        )
         self.resources.entries(log_rates.nnz)
         chain, reference = selection.chain(pruning), kernel.reference
         groups = dissect(log_rates, nodes.positions, reference)
@@ -219,4 +219,4 @@ class Discretiser:
         """Refuse at once a lattice that cannot fit, by the states that surely matter."""
         if self.question.domain.fraction is None:
             self.resources.plan_for(None)
-            self.resources.expect(tuning.least_lattice_entries(weights, share), nodes=math.inf)
+            self.resources.expect(tuning.least_lattice_entries(weights, share))

@@ -20,6 +20,8 @@ _FRAGMENTATION = 1.1
 # An entry of Q costs this many, and a solve this many for each byte of the factors. Logarithms
 # cost this many times as much as floats.
 _ENTRY_WORK, _SOLVE_WORK, _LOG_WORK = 5e3, 1.0, 5.0
+# Eliminating a plane of nodes takes this many times entries^1.5 or more: a third if it is dense.
+_LEAST_FILL = 0.5
 # What "auto" spends on one question, under a minute, up to this cap; beyond it, in
 # proportion to the square of the cap.
 _MOST_WORK, _MODEST_CAP = 2e12, 2500
@@ -60,10 +62,10 @@ class Resources:
     def nodes(self, count: float) -> None:
         self._memory(_NODE_BYTES * count)
 
-    def expect(self, entries: float, *, nodes: float) -> None:
+    def expect(self, entries: float) -> None:
         """Refuse early a chain of about this many entries of Q, by the least that it would cost."""
         self._memory(_ENTRY_BYTES * entries)
-        self._spend(_ENTRY_WORK * entries + entries**2 / nodes, charge=False)
+        self._spend(_ENTRY_WORK * entries + _LEAST_FILL * entries**1.5, charge=False)
 
     def entries(self, count: float) -> None:
         self._memory(_ENTRY_BYTES * count)

@@ -193,7 +193,8 @@ def test_a_smoothed_threshold_is_solved_and_near_the_sharp_one():
 def test_a_rough_baseline_is_refused_before_the_work_is_done():
     model = neutral(lambda N: (1.2 + 0.1 * (N % 2)) * min(1, 700 / N))
     with pytest.raises(qsd.LimitError, match="not smooth"):
-        qsd.solve(model)
+        qsd.solve(model, progress=(lines := []).append)
+    assert lines[-1].endswith("listing steps")  # and not a share of them
 
 
 def test_the_budget_adds_up_and_is_explained(caplog):
