@@ -17,8 +17,8 @@ _WIDEST = 640.0
 # With fewer entries than this, handing blocks to threads costs as much as it saves.
 _WORTH_THREADS = 1e7
 
-# Blocks, each with its place among the rows, and among all blocks' columns in turn.
-_Parts: TypeAlias = Sequence[tuple[NDArray[Any], slice, slice]]
+# A block, with its place among the rows, and among all blocks' columns in turn.
+_Part: TypeAlias = tuple[NDArray[Any], slice, slice]
 
 
 def _slices(lengths: Sequence[int]) -> list[slice]:
@@ -42,9 +42,9 @@ class Blocks:
             gathered *= self._scales[1]
         result = np.empty(sum(self._heights), values.dtype)
 
-        def multiply(parts: _Parts) -> None:
-            for block, rows, columns in parts:
-                np.dot(block, gathered[columns], out=result[rows])
+        def multiply(part: _Part) -> None:
+            block, rows, columns = part
+            np.dot(block, gathered[columns], out=result[rows])
 
         self._on_all(multiply)
         return result if self._scales is None else result * self._scales[0]
@@ -54,20 +54,21 @@ class Blocks:
         flows = np.empty(len(self._columns), mass.dtype)
         mass = mass if self._scales is None else mass * self._scales[0]
 
-        def multiply(parts: _Parts) -> None:
-            for block, rows, columns in parts:
-                np.dot(mass[rows], block, out=flows[columns])
+        def multiply(part: _Part) -> None:
+            block, rows, columns = part
+            np.dot(mass[rows], block, out=flows[columns])
 
         self._on_all(multiply)
         if self._scales is not None:
             flows *= self._scales[1]
         return np.asarray(np.bincount(self._columns, flows, self._width), dtype=float)
 
-    def _on_all(self, multiply: Callable[[_Parts], None]) -> None:
+    def _on_all(self, multiply: Callable[[_Part], None]) -> None:
         if self.entries > _WORTH_THREADS:
             shared_out(multiply, self._parts)
         else:
-            multiply(self._parts)
+            for part in self._parts:
+                multiply(part)
 
     def scaled(self, log_scale: Floats) -> "Blocks":
         """A(i, j) scale_i / scale_j, for a square A and a scale past the range of floats."""

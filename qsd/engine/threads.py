@@ -6,12 +6,12 @@ process, so the caller's is put back as soon as no solve is running.
 """
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
@@ -62,16 +62,29 @@ def parallel() -> Iterator[None]:
             _hold(bool(_holders))
 
 
-def shared_out(work: Callable[[Sequence[T]], None], parts: Sequence[T]) -> None:
+def shared_out(work: Callable[[T], None], parts: Iterable[T]) -> None:
     """Work on many small products, in as many threads as a large one would have.
 
     These threads wait for each other only once, where those of BLAS would do so in every product.
     """
     with parallel():
         allowed = min((library.num_threads for library in _libraries().lib_controllers), default=1)
-    count = min(allowed, _MOST_SHARES)
-    with ThreadPoolExecutor(count) as pool:
-        others = [pool.submit(work, parts[first::count]) for first in range(1, count)]
-        work(parts[::count])
-        for other in others:
-            other.result()
+    waiting, warnings, helpers, failures = iter(parts), np.geterr(), [], []
+
+    def take_turns() -> None:
+        try:
+            with np.errstate(**warnings):
+                for part in waiting:
+                    work(part)
+        except BaseException as failure:
+            failures.append(failure)
+
+    with suppress(RuntimeError):  # no thread can start, as when Python is ending
+        for _ in range(min(allowed, _MOST_SHARES) - 1):
+            (helper := threading.Thread(target=take_turns)).start()
+            helpers.append(helper)
+    take_turns()
+    for helper in helpers:
+        helper.join()
+    if failures:
+        raise failures[0]

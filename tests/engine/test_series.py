@@ -13,6 +13,7 @@ from qsd.engine.blocks import Blocks
 from qsd.engine.elimination import Unsuited
 from qsd.engine.series import Series
 from qsd.engine.stepwise import Stepwise
+from qsd.engine.threads import shared_out
 
 SIZE = 60
 
@@ -54,6 +55,18 @@ def test_threads_give_the_same_products(monkeypatch):
     with threadpool_limits(3):
         np.testing.assert_array_equal([blocks.left(vector), blocks.right(vector)], alone)
     np.testing.assert_allclose(alone, [vector @ matrix, matrix @ vector], 1e-13)
+
+
+def test_all_work_is_done_without_threads_and_no_failure_is_lost(monkeypatch):
+    def refuse(_):
+        raise RuntimeError("can't create new thread at interpreter shutdown")
+
+    with threadpool_limits(3):
+        with pytest.raises(ZeroDivisionError):
+            shared_out(lambda part: 1 / part, range(-50, 50))
+        monkeypatch.setattr("threading.Thread.start", refuse)
+        shared_out((done := []).append, range(9))
+    assert done == list(range(9))
 
 
 @settings(max_examples=10)
