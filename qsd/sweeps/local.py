@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import closing
 from importlib import import_module
+from multiprocessing import current_process
 from typing import Any
 
 import loky  # type: ignore[import-untyped]
@@ -36,6 +37,8 @@ class LocalWorkers:
     def __init__(self, memory: float | None, workers: int | None) -> None:
         self._memory = memory_limit(None) if memory is None else memory
         self._most = workers or min(loky.cpu_count(), int(self._memory / _LEAST_MEMORY))
+        if current_process().daemon:  # as in the caller's own pool, it may have no children
+            self._most = 1
         self._started: dict[int, Any] = {}  # an idle pool, by its number of workers
 
     def start(self, jobs: int) -> None:
@@ -128,10 +131,10 @@ def _prepare_worker(parent: int) -> None:
 
 def _follow_parent(pid: int) -> None:
     """End this worker when the sweep is killed, which would leave it solving for nobody."""
-    parent = psutil.Process(pid)
 
     def watch() -> None:
         try:
+            parent = psutil.Process(pid)
             while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
                 time.sleep(WATCHING)
         finally:

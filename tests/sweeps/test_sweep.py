@@ -1,6 +1,7 @@
 import csv
 import json
 import math
+import multiprocessing
 import os
 import signal
 import subprocess
@@ -132,6 +133,11 @@ def test_lambdas_run_in_processes_and_a_crash_fails_only_its_own_point():
     result = sweep(TINY.replace(baseline=qsd.Custom(baseline, K=1)), {"K": [2, 3, 4]}, workers=2)
     assert result.grid("tau") == pytest.approx(np.exp([2, np.nan, 4]), nan_ok=True)
     assert "died" in result.points[1].failure
+
+
+def test_a_process_that_may_have_no_children_solves_by_itself(monkeypatch):
+    monkeypatch.setitem(multiprocessing.current_process()._config, "daemon", True)
+    assert sweep(TINY, {"K": [0.5, 1]}, workers=2).solved == 2
 
 
 def test_a_function_that_cannot_be_sent_is_solved_here():
