@@ -4,7 +4,7 @@ How each kind is solved is in `qsd.methods`.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from typing import Any, Self
 
 from qsd.errors import InputError
@@ -125,8 +125,8 @@ class Population(ABC):
         return ", ".join(f"{name} = {n}" for name, n in zip(self._counts, state, strict=True))
 
     @abstractmethod
-    def _headline(self, without: str | None = None) -> str:
-        """The model in one line of text, `without` a parameter whose value does not matter."""
+    def _headline(self, without: Container[str] = ()) -> str:
+        """The model in one line of text, `without` the parameters that were replaced."""
 
 
 def is_qsd(start: object) -> bool:

@@ -67,7 +67,9 @@ AnyStart = Annotated[
 ]
 Columns = Annotated[
     str | None,
-    typer.Option("--columns", metavar="NAMES", help="In place of a header, like time,censored."),
+    typer.Option(
+        "--columns", metavar="NAMES", help="In place of a header, like generation,x_C,x_D."
+    ),
 ]
 Quantiles = Annotated[
     str | None, typer.Option("--quantiles", metavar="Q,Q", help="Quantiles of the time to the end.")
@@ -78,11 +80,12 @@ _MODEL_OPTIONS: dict[str, tuple[Any, str, str]] = {
     "preset": (
         str,
         "NAME",
-        "A panel of the paper (fig2, fig3a-c, fig4, fig5a-c, fig6, fig7), or a process: allee, "
+        "A panel of the paper (fig2, fig3a-c, fig4, fig5a-c, fig6, fig7), or an example of a "
+        "process, which is a model of your own: allee, "
         "annihilation, catastrophes, groups, loners, measles, ricker, rock-paper-scissors, sis.",
     ),
     "model": (Path, "FILE", "A TOML file of a model or a process."),
-    "set": (list[str], "NAME=VALUE", "Override a parameter, as the flags below do. Repeatable."),
+    "set": (list[str], "NAME=VALUE", "Override any parameter, like N=50. Repeatable."),
     "baseline": (str, "NAME", "threshold or linear."),
     "K": (float, "X", "Scale of the population size."),
     "r": (float, "X", "Baseline growth rate."),

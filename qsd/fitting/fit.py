@@ -12,7 +12,7 @@ from qsd.deviations.bound import TrappingRegion
 from qsd.deviations.theory import Theory
 from qsd.errors import InputError
 from qsd.fitting.regression import Law, fit_law
-from qsd.formatting import LN10, Summarised, from_log10, rounded
+from qsd.formatting import LN10, Summarised, from_log10, rounded, with_error
 from qsd.population import Population
 
 # Until cK is this large, the prefactor matters as much as the exponential.
@@ -21,6 +21,8 @@ _ASYMPTOTIC = 20.0
 _FEW = 4
 # An error above this share of c deserves a warning.
 _LOOSE = 0.05
+# Times that come without errors are shown to this share.
+_WITHOUT_ERRORS = 1e-3
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,7 +57,7 @@ class Growth(Summarised):
 
     def _rows(self, read_as: str | None = None) -> Iterator[tuple[str, str]]:
         if self.model is not None:
-            yield "Model", self.model._headline(without=self.size)
+            yield "Model", self.model._headline(without=[self.size])
         if read_as:
             yield "Read as", read_as
         verdict = {True: "yes", False: "no", None: "unknown"}[self.exponential]
@@ -83,8 +85,11 @@ class Growth(Summarised):
                 ),
             )
         for i, K in enumerate(self.Ks):
-            error = 1e-3 if self.rel_error is None else self.rel_error[i]
-            yield f"{self.size} = {K:.9g}", f"E[τ] = {from_log10(self.log10_tau[i], error)}"
+            if self.rel_error is None:
+                time = from_log10(self.log10_tau[i], _WITHOUT_ERRORS)
+            else:
+                time = with_error(self.log10_tau[i], self.rel_error[i])
+            yield f"{self.size} = {K:.9g}", f"E[τ] = {time}"
         yield from (("Warning", warning) for warning in self.warnings)
 
 
@@ -201,7 +206,9 @@ def _from_data(law: Law, Ks: Floats, size: str) -> Theory:
 def _doubts(law: Law, Ks: Floats, rel_error: Floats | None, c: float, size: str) -> list[str]:
     doubts = []
     if c * Ks[-1] < _ASYMPTOTIC:
-        advice = f" Use {size} up to {_ASYMPTOTIC / c:.2g} or more." if c > 0 else ""
+        advice = (
+            f" Use {size} up to {float(f'{_ASYMPTOTIC / c:.2g}'):.12g} or more." if c > 0 else ""
+        )
         doubts.append(
             f"These {size} are too small to be asymptotic: c{size} is only {c * Ks[-1]:.2g} at the "
             f"largest.{advice}"

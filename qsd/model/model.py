@@ -1,6 +1,6 @@
 """The Wright-Fisher branching process of Eq. 3."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import MISSING, dataclass, field, fields
 from typing import Any, Self
 
@@ -221,13 +221,13 @@ class Model(Population):
     def _place(self, state: tuple[int, ...]) -> str:
         return str(state)
 
-    def _headline(self, without: str | None = None) -> str:
+    def _headline(self, without: Container[str] = ()) -> str:
         parameters = describe(self)
         parts = [f"{parameters.pop('baseline')} baseline"]
         for key, value in parameters.items():
             if key == "f":
                 parts.append(f"{len(value)} entries")
-            elif key not in ("N", without):
+            elif key != "N" and key not in without:
                 parts.append(
                     f"{key} = {value:.12g}" if isinstance(value, float) else f"{key} = {value}"
                 )

@@ -154,3 +154,8 @@ def test_a_fit_shows_itself_without_the_size_that_it_replaced():
     assert lines[0].split(maxsplit=1) == ["Model", STRONG._headline().replace("K = 100, ", "")]
     assert [line.split()[0] for line in lines[1:4]] == ["Exponential", "c_action", "c_bound"]
     assert "fails" not in lines[3]
+
+
+def test_measured_times_are_shown_with_their_errors():
+    shown = str(fit_times([50, 100, 150], [151, 1250, 8420], [4.5, 38, 250]))
+    assert "E[τ] = 151 ± 5" in shown

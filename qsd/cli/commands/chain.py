@@ -19,7 +19,10 @@ if TYPE_CHECKING:
     from qsd.chain.solution import ChainSolution
 
 File = Annotated[
-    Path, typer.Argument(help="A matrix or a list of edges: text, a spreadsheet, .npz, .mat, …")
+    Path,
+    typer.Argument(
+        metavar="FILE", help="A matrix or a list of edges: text, a spreadsheet, .npz, .mat, …"
+    ),
 ]
 Kind = Annotated[
     str, typer.Option("--kind", metavar="NAME", help="stochastic, substochastic or generator.")

@@ -99,7 +99,8 @@ def command(
     if as_json:
         print_json(_json(result), model, result.warnings)
     else:
-        print_summary(summary(result, out), model, result.warnings)
+        heading = "Model", model._headline(without=result.points[0].parameters)
+        print_summary([heading, *summary(result, out)], None, result.warnings)
     if result.failed == len(result.points):
         model._with(result.points[0].parameters)  # bad input, if it is
         raise LimitError(f"No point could be solved. The first: {result.points[0].failure}")
