@@ -2,6 +2,7 @@
 
 import gc
 import os
+import sys
 import threading
 import time
 from collections import deque
@@ -106,8 +107,10 @@ def _pool(count: int) -> Any:
     threads = {
         name: min(share, os.environ.get(name) or share, key=_as_count) for name in _THREAD_VARIABLES
     }
+    # What the allocator keeps for the next solve is no leak, for which loky would warn and restart.
+    settings = threads | {"LOKY_MAX_MEMORY_LEAK_SIZE": str(sys.maxsize)}
     return loky.ProcessPoolExecutor(
-        count, env=threads, initializer=_prepare_worker, initargs=(os.getpid(),)
+        count, env=settings, initializer=_prepare_worker, initargs=(os.getpid(),)
     )
 
 
