@@ -25,8 +25,8 @@ _LEAF = 32
 # Blocks up to this size are first tried by a series, whose few products cost less than that loop.
 # It is given up after 128 steps of the chain, before its rounding can grow.
 _SERIES, _LEAST_SQUARINGS, _MOST_SQUARINGS, _ROOT_EPSILON = 64, 3, 7, 1e-8
-# Multiplications in a product that takes about 15 ms. Waking a thread on a shared host can too.
-_WORTH_THREADS = 5e8
+# Multiplications in a product that takes about a millisecond.
+_WORTH_THREADS = 3e7
 # In floats, entries this far below the largest (in nats) may have lost terms to underflow.
 FLOAT_DEPTH = 620.0
 # Floats serve while log E[τ] is below this, which leaves 70 nats above FLOAT_DEPTH.
