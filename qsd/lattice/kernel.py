@@ -63,6 +63,13 @@ class Thinned(NamedTuple):
     packed: NDArray[np.uint8]  # a bit for each
 
 
+class Diverted(NamedTuple):
+    """For each node, its steps that were cut or that pass the cap."""
+
+    log_chance: Floats
+    targets: Floats  # the mean counts to which they would have led
+
+
 @dataclass(frozen=True)
 class Pruning:
     """What was left out of a chain on these nodes. Each array has a logarithm for each node."""
@@ -73,8 +80,7 @@ class Pruning:
     log_dropped: Floats  # Σ Q(i, j) backward_j over those
     log_forward: Floats  # that was believed
     log_backward: Floats  # likewise, there and here
-    log_diverted: Floats  # the chance of a step that was cut, or that passes the cap
-    diverted_to: Floats  # the mean counts to which it would have led
+    diverted: Diverted
     thinned: list[Thinned]
     log_unlisted: Floats  # the share of the answer in steps that are too rare to be summed
     log_allowed: Floats  # the importance that the node may have, for that to hold
@@ -200,10 +206,10 @@ class Kernel:
         # What passes the cap is too little for its counts to matter.
         passing = self._overflows + log([np.ones(len(self.nodes)), *self.nodes.means])
         sums, believed = log_add(cut, passing), (self.log_forward, self.log_backward)
-        targets = np.exp(sums[1:] - np.maximum(sums[0], LOG_OF_NOTHING))
+        diverted = Diverted(sums[0], np.exp(sums[1:] - np.maximum(sums[0], LOG_OF_NOTHING)))
         unlisted = self._least + math.log(LOSS_PER_AREA) - _BELOW_CUT, self._least + self._allowed
         return Pruning(
-            self.nodes, cut[0], lost[0], lost[3], *believed, sums[0], targets, thinned, *unlisted
+            self.nodes, cut[0], lost[0], lost[3], *believed, diverted, thinned, *unlisted
         )
 
     def _moments(self, listed: Ints) -> Floats:

@@ -70,7 +70,7 @@ class CoarseChain:
         self._log_rates = logs
         resources.entries(logs.nnz)
         self._groups = dissect(logs, nodes.positions)
-        self._log_loss = log_add(nodes.log_absorption, pruning.log_diverted)
+        self._log_loss = log_add(nodes.log_absorption, pruning.diverted.log_chance)
         self.pins: list[int] = []
         log_value, self.eigenvector = self._first_mode(damping / 10)
         self.rate = min(math.exp(-log_value), 1.0)

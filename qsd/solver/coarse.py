@@ -272,7 +272,7 @@ class CoarseGrids:
 
     def _checked(self, spacing: float, guide: WholeSolution, accuracy: Accuracy) -> WholeSolution:
         """Check 2, as far as it concerns the cut: cut again until the grid's own weights agree."""
-        role = Role.SCREEN if spacing >= ROUGH_SPACING else Role.WHOLE
+        role = Role.SCREEN if Spacing(spacing).is_rough else Role.WHOLE
         deeper, leaked, question = 0.0, 0.0, self._question
         # A fine grid looks for the slowest mode from the reference state.
         needs_reference = question.log_reward is None and question.log_rival is None

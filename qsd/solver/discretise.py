@@ -20,7 +20,7 @@ from qsd.engine.series import Series
 from qsd.engine.stepwise import Stepwise
 from qsd.lattice.domain import Nodes
 from qsd.lattice.grid import Grid, lattice_size
-from qsd.lattice.kernel import Kernel, Pruning
+from qsd.lattice.kernel import Diverted, Kernel, Pruning
 from qsd.lattice.spacing import Spacing
 from qsd.lattice.steps import log_steps
 from qsd.solver import tuning
@@ -48,14 +48,13 @@ class Discretisation:
     nodes: Nodes
     to_reference: bool
     pruning: Pruning | None
-    log_diverted: Floats  # the chance of such a step from each node
-    diverted_to: Floats  # the mean counts to which it would have led
+    diverted: Diverted
 
     @property
     def log_dying(self) -> Floats:
         """The chance of absorption from each node, with any steps that are diverted to it."""
         absorption = self.nodes.log_absorption
-        return absorption if self.to_reference else log_add(absorption, self.log_diverted)
+        return absorption if self.to_reference else log_add(absorption, self.diverted.log_chance)
 
 
 @dataclass(frozen=True)
@@ -68,8 +67,8 @@ class Selection:
     links: Links | None
 
     def chain(self, pruning: Pruning) -> Discretisation:
-        grid, diverted = self.kernel.grid, (pruning.log_diverted, pruning.diverted_to)
-        return Discretisation(grid, pruning.nodes, self.to_reference, pruning, *diverted)
+        grid = self.kernel.grid
+        return Discretisation(grid, pruning.nodes, self.to_reference, pruning, pruning.diverted)
 
 
 class Discretiser:
@@ -110,7 +109,7 @@ class Discretiser:
             last = self._nearest(nodes, reference)
         logs[:, last] = np.logaddexp(logs[:, last], overflows)
         plan = DensePlan(logs, nodes.log_absorption, True, last)
-        chain = Discretisation(grid, nodes, True, None, overflows, nodes.means)
+        chain = Discretisation(grid, nodes, True, None, Diverted(overflows, nodes.means))
         return chain, self._factorisation(plan, 0.0, herald)
 
     def select(
@@ -160,7 +159,7 @@ class Discretiser:
 
     def _stepped(self, selection: Selection, solve: Callable[[Discretisation, Perron], T]) -> T:
         chain, steps = self.in_blocks(selection)
-        diverted = np.exp(chain.log_diverted) * chain.to_reference
+        diverted = np.exp(chain.diverted.log_chance) * chain.to_reference
         # Beside an eigenvalue, solves give only weights.
         rtol = tuning.ROUGH_RTOL if self.question.log_reward is None else EPSILON
         series = Series(steps, diverted, np.exp(chain.log_dying), selection.kernel.reference, rtol)

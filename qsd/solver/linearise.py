@@ -179,10 +179,10 @@ def _diverted_scores(chain: Discretisation, reference: int, found: Prospects, pi
     """What a step that was scored as going to the reference state has more, by its true target."""
     nodes, rows, (sign, log_offset) = chain.nodes, pin.rows, pin.offset
     result = np.zeros(nodes.means.shape)
-    flows = (found.log_weight + chain.log_diverted)[rows]
+    flows = (found.log_weight + chain.diverted.log_chance)[rows]
     change = sign[reference] * np.exp(flows + log_offset[reference])
     change -= sign[rows] * np.exp(flows + log_offset[rows])
-    result[:, rows] += change * (chain.diverted_to[:, rows] - nodes.counts[:, [reference]])
+    result[:, rows] += change * (chain.diverted.targets[:, rows] - nodes.counts[:, [reference]])
     return result
 
 

@@ -101,7 +101,7 @@ def pilot_spacings(first: float, last: float) -> list[float]:
 
 def can_guide(grid: Grid, cap: int) -> bool:
     """Whether an earlier coarse grid is a better guide to the next than new pilots would be."""
-    accurate = grid.spacing is not None and not grid.spacing.is_rough
+    accurate = grid.spacing is not None and not grid.is_rough
     return accurate and grid.size > DENSE_STATES and cap < 2 * grid.cap
 
 
@@ -148,7 +148,7 @@ def best_reference(solution: GridSolution, rough: bool = False) -> Floats:
     return solution.nodes.counts[:, best]
 
 
-def best_weights(solution: GridSolution, spacing: float) -> Weights:
+def best_weights(solution: GridSolution, grid: Grid) -> Weights:
     """The weights that let more be pruned.
 
     Without a well the reference state is hardly visited, so its own steps would be cut, and what
@@ -156,7 +156,7 @@ def best_weights(solution: GridSolution, spacing: float) -> Weights:
     """
     by_reference, by_death = solution.weights(True), solution.weights(False)
     totals = [log_total(weights.log_importance) for weights in (by_reference, by_death)]
-    benefit = spacing**2 if spacing >= ROUGH_SPACING else -1.0
+    benefit = grid.spacing.value**2 if grid.spacing and grid.is_rough else -1.0
     return by_reference if solution.modes or totals[0] < totals[1] + benefit else by_death
 
 

@@ -65,7 +65,7 @@ class Iteration:
         self._scaled = steps.scaled(self._log_scale)
         self._moving = steps.right(np.ones(len(chain.nodes)))
         self._outflow = self._moving + np.exp(chain.nodes.log_absorption)
-        self._outflow += np.exp(chain.log_diverted)
+        self._outflow += np.exp(chain.diverted.log_chance)
 
     def _imbalance(self, u: Floats) -> Floats:
         """F(x)/x, with x = exp(log_scale + u)."""
@@ -77,7 +77,7 @@ class Iteration:
             result += np.exp(log_dying - log_total(logs))
         else:
             result[-1] += np.exp(log_dying - logs[-1])
-        result[reference] += np.exp(log_total(logs + chain.log_diverted) - logs[reference])
+        result[reference] += np.exp(log_total(logs + chain.diverted.log_chance) - logs[reference])
         return np.asarray(result)
 
     def solution(self, rtol: float) -> GridSolution:
@@ -117,7 +117,7 @@ class Iteration:
         chain, reference, log_qsd = self._chain, self._kernel.reference, solution.log_forward
         nodes, qsd, rate = chain.nodes, np.exp(log_qsd), math.exp(-solution.log_value)
         source = qsd - np.exp(log_qsd + nodes.log_absorption + solution.log_value)
-        to_reference = np.exp(log_qsd + chain.log_diverted - log_qsd[reference])
+        to_reference = np.exp(log_qsd + chain.diverted.log_chance - log_qsd[reference])
         ratio = log_qsd - self._log_scale
         ratio = np.exp(ratio - ratio.max())
         # A rare type's derivatives rest on the few nodes that have it.
@@ -142,7 +142,7 @@ class Iteration:
         drifts = np.array([self._steps.right(counts) for counts in nodes.counts])
         scores = np.array([stepped(weighted * counts) for counts in nodes.counts])
         scores -= nodes.means * stepped(weighted) + weighted * (drifts - nodes.means * self._moving)
-        diverted = to_reference * weighted[reference] - np.exp(chain.log_diverted) * weighted
+        diverted = to_reference * weighted[reference] - np.exp(chain.diverted.log_chance) * weighted
         scores += diverted * (nodes.counts[:, [reference]] - nodes.means)
         return Gains(weighted, scores, error)
 

@@ -112,7 +112,7 @@ class WholeSolution:
     @cached_property
     def weights(self) -> Weights:
         """Of the answer alone: those by which a fine grid is pruned."""
-        return tuning.best_weights(self.solution, self.spacing)
+        return tuning.best_weights(self.solution, self.chain.grid)
 
     @property
     def with_journeys(self) -> Weights:
