@@ -14,13 +14,7 @@ from qsd.engine.arithmetic import EPSILON, log, log_total
 from qsd.engine.classes import Classes
 from qsd.engine.leading import Leader
 from qsd.engine.system import System
-from qsd.formatting import (
-    LN10,
-    Summarised,
-    power_of_ten,
-    rounded_up,
-    with_error,
-)
+from qsd.formatting import LN10, Summarised, power_of_ten, rounded_up, with_error
 
 # Below this λ, the chain is rescaled first.
 _SMALL_EIGENVALUE = 0.05

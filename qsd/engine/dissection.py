@@ -45,7 +45,7 @@ def _reach(
     links.data[rates.indices == reference] = False
     if reference >= 0:
         links.data[rates.indptr[reference] : rates.indptr[reference + 1]] = False
-    links = links.copy()
+    links = links.copy()  # its indices are still those of `rates`
     links.eliminate_zeros()
     for matrix in links, links.tocsc():
         some = np.flatnonzero(np.diff(matrix.indptr))

@@ -32,10 +32,8 @@ class ModelFuture(Future):
     def __init__(self, whole: Domain, start: tuple[int, int], settings: Settings) -> None:
         super().__init__()
         self._whole, self._model, self._start, self._settings = whole, whole.model, start, settings
-        self._part, self._time = (
-            reachable_part(whole.model, start),
-            MeanTime(whole, start, settings),
-        )
+        self._part = reachable_part(whole.model, start)
+        self._time = MeanTime(whole, start, settings)
 
     def mean_time(self) -> tuple[float, float]:
         answer = self._time.total()
