@@ -1,4 +1,5 @@
 import json
+import signal
 from typing import NamedTuple
 
 import matplotlib
@@ -12,6 +13,8 @@ from tests.pictures import assert_fits
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
+# A shell's background job ignores Ctrl-C, and the tests that press it would never end.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 class Run(NamedTuple):
