@@ -4,7 +4,7 @@ How each kind is solved is in `qsd.methods`.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, Self
 
 from qsd.errors import InputError
@@ -125,7 +125,7 @@ class Population(ABC):
         return ", ".join(f"{name} = {n}" for name, n in zip(self._counts, state, strict=True))
 
     @abstractmethod
-    def _headline(self, without: Container[str] = ()) -> str:
+    def _headline(self, without: Collection[str] = ()) -> str:
         """The model in one line of text, `without` the parameters that were replaced."""
 
 

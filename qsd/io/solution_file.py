@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable, Container
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, fields
 from typing import Any, NoReturn
 
@@ -166,5 +166,5 @@ class _Outline(Population):
             self._refuse()
         return tuple(count("A start", value) for value in start)
 
-    def _headline(self, without: Container[str] = ()) -> str:
+    def _headline(self, without: Collection[str] = ()) -> str:
         return repr(self).strip("<>").replace("Process", "process", 1)

@@ -1,6 +1,6 @@
 """The Wright-Fisher branching process of Eq. 3."""
 
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import MISSING, dataclass, field, fields
 from typing import Any, Self
 
@@ -221,8 +221,8 @@ class Model(Population):
     def _place(self, state: tuple[int, ...]) -> str:
         return str(state)
 
-    def _headline(self, without: Container[str] = ()) -> str:
-        parameters = describe(self)
+    def _headline(self, without: Collection[str] = ()) -> str:
+        parameters = overridden(describe(self), dict.fromkeys(without))
         parts = [f"{parameters.pop('baseline')} baseline"]
         for key, value in parameters.items():
             if key == "f":

@@ -1,7 +1,7 @@
 """`qsd.Process`."""
 
 import math
-from collections.abc import Callable, Container, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from numbers import Real
 from typing import Any, Self
@@ -222,7 +222,7 @@ class Process(Population):
         law.check(column)
         return state
 
-    def _headline(self, without: Container[str] = ()) -> str:
+    def _headline(self, without: Collection[str] = ()) -> str:
         kind = "events" if self._continuous else "generations"
         shown = {name: value for name, value in self.parameters.items() if name not in without}
         values = ", ".join(f"{name} = {value:.12g}" for name, value in shown.items())

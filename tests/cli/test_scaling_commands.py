@@ -94,3 +94,16 @@ def test_refusals(cli, words, status, cause):
     run = cli(words)
     assert run.status == status
     assert cause in run.err
+
+
+@pytest.mark.parametrize(
+    ("words", "ending"),
+    [
+        ("--set u_CD=0.1 --vary u=0.3", "R = 2"),
+        ("--vary u_CD=0.1 --vary u_DC=0.2", "R = 2"),
+        ("--vary u_CD=0.1", "R = 2, u_DC = 0.005"),
+    ],
+)
+def test_a_sweep_shows_no_mutation_rate_that_it_replaced(cli, words, ending):
+    run = cli(f"sweep --preset fig4 --K 3 --workers 1 {words}")
+    assert run.out.splitlines()[0].endswith(ending)
