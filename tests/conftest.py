@@ -1,11 +1,14 @@
 import json
+import os
 import signal
 from typing import NamedTuple
 
 import matplotlib
 import pytest
+import scipy.linalg  # noqa: F401  (loads its BLAS)
 from hypothesis import settings
 from matplotlib.figure import Figure
+from threadpoolctl import threadpool_limits
 
 from qsd.cli.main import main
 from tests.pictures import assert_fits
@@ -15,6 +18,9 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 # A shell's background job ignores Ctrl-C, and the tests that press it would never end.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+# Workers share the cores. BLAS threads that wait for one make dense oracles ten times slower.
+if workers := os.environ.get("PYTEST_XDIST_WORKER_COUNT"):
+    threadpool_limits(max(1, (os.cpu_count() or 1) // int(workers)))
 
 
 class Run(NamedTuple):

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 from scipy.special import logsumexp
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import qsd
 from qsd.engine.arithmetic import FLOATS, LOGS, log_product
@@ -70,9 +70,8 @@ def test_dissection_keeps_every_state_and_saves_memory():
 
 def test_the_callers_blas_threads_are_put_back():
     model = qsd.preset("fig4").replace(K=30)
-    qsd.solve(model)  # which loads SciPy's BLAS
-    before = threadpool_info()
-    with ThreadPoolExecutor(2) as pool:
+    with threadpool_limits(2), ThreadPoolExecutor(2) as pool:
+        before = threadpool_info()
         first, second = pool.map(qsd.solve, [model, model])
-    assert first.tau == second.tau
-    assert threadpool_info() == before
+        assert first.tau == second.tau
+        assert threadpool_info() == before
