@@ -2,7 +2,7 @@
 
     python studies/proofs.py [PANEL ...]
 
-It takes about a quarter of an hour, and the largest panel that is within reach needs 10 GB.
+It takes about 12 minutes, and the largest panel that is within reach needs 10 GB.
 """
 
 import sys
