@@ -77,13 +77,14 @@ def plot_path(path: Floats, K: float, solution: "Result", ax: Axes | None) -> Ax
     mesh = draw_qsd(solution, ax)
     # The path runs beyond the heat map, where the QSD is nil.
     ax.set_facecolor(mesh.get_cmap()(0.0))
+    (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
     x_C, x_D = K * path.T
     jumpy = np.abs(np.diff(path, axis=0)).max() > _JUMPY * path.max()
     style = ".-" if jumpy else "-"
     ax.plot(x_C, x_D, style, color=VERMILION, clip_on=False, label="likeliest path to extinction")
     ax.plot(x_C[0], x_D[0], "o", color=VERMILION, mec=BLACK, clip_on=False)
-    ax.set_xlim(min(ax.get_xlim()[0], 0), max(ax.get_xlim()[1], 1.05 * x_C.max()))
-    ax.set_ylim(min(ax.get_ylim()[0], 0), max(ax.get_ylim()[1], 1.05 * x_D.max()))
+    ax.set_xlim(min(left, 0), max(right, 1.05 * x_C.max()))
+    ax.set_ylim(min(bottom, 0), max(top, 1.05 * x_D.max()))
     ax.set(title=f"QSD at K = {K:.6g}" + ", on a log scale" * isinstance(mesh.norm, LogNorm))
     ax.legend(loc="best")
     return ax

@@ -3,7 +3,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import qsd
-from qsd.api.fit import fit_times
+from qsd.api.fit import fit, fit_times
 from qsd.plots.sweep import plot_sweep
 from tests.pictures import assert_fits, heat
 
@@ -58,3 +58,10 @@ def test_local_slopes_lie_on_the_tangents_of_the_law(ax):
     assert slopes == pytest.approx(0.1 - inverse / 2)
     with pytest.raises(qsd.InputError, match="no path"):
         result.plot_path(ax)
+
+
+def test_the_path_ends_in_the_corner_of_its_picture(ax):
+    model = qsd.Model(qsd.Threshold(K=300, r=0.3), w=0.5, R=3, u=0.2)
+    fit(model, []).plot_path(ax, K=300)
+    assert (ax.get_xlim()[0], ax.get_ylim()[0]) == (0, 0)
+    assert ax.lines[0].get_xydata()[-1].tolist() == [0, 0]
