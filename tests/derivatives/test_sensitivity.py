@@ -53,13 +53,14 @@ def test_every_parameter_against_the_lattice():
     assert found.warnings == ()
 
 
-@pytest.mark.parametrize("u", [0.0, 1e-25])
+@pytest.mark.parametrize("u", [0.0, pytest.param(1e-25, marks=pytest.mark.slow)])
 def test_a_mutation_rate_that_opens_steps_which_the_chain_lacks(u):
     found = qsd.sensitivity(qsd.Model.from_dict(SMALL | {"u": u}), ["u"])
     assert_close(found, "u", from_above(lambda v: on_lattice(SMALL | {"u": v}), 0, 1e-7), 1e-6)
     assert found.side["u"] == (None if u else "from above")
 
 
+@pytest.mark.slow
 def test_a_barren_size_that_K_makes_fertile():
     p = {"baseline": "linear", "K": 8, "r": 2, "cK": 1, "w": 0.1, "R": 2, "u": 0.1}
     found = qsd.sensitivity(qsd.Model.from_dict(p), "K")

@@ -99,6 +99,7 @@ def test_the_path_costs_c_action_and_the_region_traps(kind, r, w, u):
     assert 0 < result.c_bound < result.c_action
 
 
+@pytest.mark.slow
 def test_functions_give_what_the_built_in_forms_give():
     twin = qsd.Model(
         qsd.Custom(lambda N, K: 1.02 * min(1, K / N), K=100),

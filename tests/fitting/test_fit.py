@@ -127,6 +127,7 @@ def test_the_cost_for_a_lifetime_has_a_closed_form_for_one_cooperator_in_K():
     assert cost_for_lifetime(model, 100) is None
 
 
+@pytest.mark.slow
 def test_a_lifetime_reached_only_near_a_peak():
     model = qsd.Model(qsd.Threshold(4, 0.1), w=0, R=3, u=0.05)
     costs = np.linspace(0.1, 1, 10)

@@ -41,6 +41,7 @@ def test_an_overshoot_against_solves():
     )
 
 
+@pytest.mark.slow
 def test_an_environment_gives_a_power():
     fit = qsd.fit(qsd.preset("catastrophes"), [40, 60, 90, 130, 200], workers=1)
     assert (fit.exponential, fit.c_action) == (False, None)

@@ -63,6 +63,7 @@ def test_the_least_whole_size_of_an_epidemic():
     assert qsd.solve(sis.replace(N=size - 1)).tau < 1e6 <= qsd.solve(sis.replace(N=size)).tau
 
 
+@pytest.mark.slow
 def test_when_no_value_does_the_best_is_given():
     # One founder with births at twice the rate of deaths fails half the time, however large K is.
     events = {"N -> 2 N": "2 * N", "N ->": "N * (1 + (N / K)^8)"}

@@ -133,6 +133,7 @@ def test_the_critical_cost_at_its_extremes():
     assert critical_w(model.replace(payoffs=[[-1, -5], [-1, -1]])) is None
 
 
+@pytest.mark.slow
 def test_critical_values_with_R_as_a_function():
     model = qsd.preset("fig3c")
     assert critical_w(model.replace(R=lambda N: 2)) == pytest.approx(critical_w(model), rel=1e-9)

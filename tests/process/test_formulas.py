@@ -87,11 +87,27 @@ def test_faults_of_generations(law, message):
         qsd.solve(qsd.Process(**SIS, next={"I": law}))
 
 
-def test_functions_stand_for_formulas():
-    def law(N, K, R, k, negbin):
-        return negbin(N * math.pow(R, 1 - N / K), k * N)
+def ricker(N, K, R, k, negbin):
+    return negbin(N * math.pow(R, 1 - N / K), k * N)
 
-    formulas = qsd.preset("ricker").replace(K=8)
+
+def patches(N, K, binomial):
+    return binomial(K, 1 - math.exp(-1.5 * N / K))
+
+
+PATCHES = qsd.Process(
+    parameters={"K": 8}, start={"N": 4}, next={"N": "binomial(K, 1 - exp(-1.5 * N / K))"}
+)
+
+
+@pytest.mark.parametrize(
+    ("formulas", "law"),
+    [
+        (PATCHES, patches),
+        pytest.param(qsd.preset("ricker").replace(K=8), ricker, marks=pytest.mark.slow),
+    ],
+)
+def test_functions_stand_for_formulas(formulas, law):
     functions = qsd.Process.from_dict(formulas.to_dict() | {"next": {"N": law}})
     assert qsd.solve(functions).tau == pytest.approx(qsd.solve(formulas).tau, rel=2e-6)
     times = (simulate.extinction_times(own, runs=50, seed=1).time for own in (formulas, functions))

@@ -19,7 +19,7 @@ from tests.oracles import REFERENCE
 slow = pytest.mark.slow
 SMALL = qsd.Model(qsd.Threshold(10, 0.2), w=1, R=3, u=0.05)
 IN_REACH = [
-    pytest.param(name, marks=[slow] * (case["model"]["K"] > 30 and name != "very_rare_mutation"))
+    pytest.param(name, marks=[slow] * (case["model"]["K"] > 30))
     for name, case in REFERENCE.items()
     if case["log10_tau"] < 250 and name not in ("fig5b", "fig5c")
 ]
@@ -46,6 +46,7 @@ def test_two_wells_between_which_mutation_is_very_rare():
     assert_encloses(proof, math.log10(219805666825.7), 1e-12)
 
 
+@pytest.mark.slow
 def test_two_wells_that_tie():
     """So rare a mutation changes the lifetime of either pure population by nothing."""
     model = qsd.Model(qsd.Threshold(6, 0.5), w=0.5, payoffs=[[1, 0], [0, 1]], u=1e-30)
@@ -163,7 +164,7 @@ def test_bad_options(options):
         qsd.prove(SMALL, **options)
 
 
-@pytest.mark.parametrize("family", ["stag_hunt", "table", "far_bump"])
+@pytest.mark.parametrize("family", ["stag_hunt", "table", pytest.param("far_bump", marks=slow)])
 def test_the_solver_is_within_its_error_of_a_proof(family):
     assert not report.complaint(run_case(family, 0, Options(True, 0, proved=True)))
 

@@ -55,8 +55,14 @@ def test_against_a_dense_solve(name):
     np.testing.assert_allclose(solution.mean, distribution @ states, 1e-7, atol=1e-12)
 
 
-@pytest.mark.parametrize("K", [24, pytest.param(70, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("name", models(1))
+@pytest.mark.parametrize(
+    ("name", "K"),
+    [
+        pytest.param(name, K, marks=[pytest.mark.slow] * (K > 24 or name not in ("step", "table")))
+        for name in models(1)
+        for K in (24, 70)
+    ],
+)
 def test_lattice_and_quadrature_agree(name, K):
     lattice, quadrature = (
         qsd.solve(models(K)[name], method=method, rtol=1e-5) for method in ("lattice", "quadrature")
@@ -99,6 +105,7 @@ def test_the_qsd_of_a_stag_hunt_sits_in_the_longer_lived_well(bonus, well):
     assert oracles.log_gap(solution.log10_tau, finer.log10_tau) <= solution.rel_error
 
 
+@pytest.mark.slow
 def test_a_mixed_class_can_outlive_both_pure_ones():
     model = qsd.Model(qsd.Threshold(5, -0.2), w=1, payoffs=[[0, 2], [2, 0]], u=0)
     _, steps, absorption = oracles.lattice_chain(model.means, 42)

@@ -9,11 +9,11 @@ from studies.verification import report
 from studies.verification.families import FAMILIES
 from studies.verification.search import Options, run_case, search
 
-QUICK_SEEDS = range(2)
+SMALL_SEEDS = [0, pytest.param(1, marks=pytest.mark.slow)]
 FULL_SEEDS = range(200)
 
 
-@pytest.mark.parametrize("seed", QUICK_SEEDS)
+@pytest.mark.parametrize("seed", SMALL_SEEDS)
 @pytest.mark.parametrize("family", FAMILIES)
 def test_small_cases_are_right_within_their_errors(family, seed):
     outcome = run_case(family, seed, Options(small=True, time_limit=0))
