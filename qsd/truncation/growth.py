@@ -32,6 +32,8 @@ _NEARLY_ALL = 2.0
 PASSING = 1e-3
 # A state is no part of a mode if it is left this many times as fast as the mode decays.
 _FAST = 20.0
+# A run from a state that counts as solved escapes with at most this probability.
+_SOLVED = 0.05
 _MOST_ROUNDS = 200
 _JOURNEYS_AT_ONCE = 4
 # So many seeds are taken at once, this many standard deviations of a Poisson count apart.
@@ -78,6 +80,10 @@ class Truncation:
     @property
     def warnings(self) -> list[str]:
         return self.survey.warnings if self.survey else []
+
+    @property
+    def explanation(self) -> tuple[str, ...]:
+        return (*self.history, *([self.survey.reason] if self.survey else []))
 
     @property
     def refusal(self) -> tuple[str, str]:
@@ -167,8 +173,11 @@ class Truncation:
                 rate = resting if wants else judgement.rate
                 wants += self._journeys(cut, resting, tolerance, True)
                 wants = wants or self._journeys(cut, rate, tolerance, strict)
-                if len(cut.region) >= most or not (wants or self.leaves_out(rate)):
+                if len(cut.region) >= most:
                     return cut
+                if not (wants or self.leaves_out(rate)):
+                    if tolerance is None or not self._finds_more(cut, rate):
+                        return cut
             if wants:
                 self._grow(cut, wants)
             self._seed(rate)
@@ -178,6 +187,17 @@ class Truncation:
             f"The region of this process still grows after {_MOST_ROUNDS} rounds, at "
             f"{len(self):,} states. Its tails may be too heavy. Ask for a looser --rtol."
         )
+
+    def _finds_more(self, cut: Cut, rate: float) -> bool:
+        """Check all that is not yet solved for a mode that is so slow, and add a place in each.
+
+        A state counts as solved if a run from it nearly always ends inside the region.
+        """
+        if self.survey is None:
+            return False
+        report(self.settings.progress, "Checking the states that were left out")
+        escaping = cut.system.best_factors().right(cut.steps.log_escape)
+        return self.survey.look_outside(cut.region.states[:, escaping < math.log(_SOLVED)], rate)
 
     def _grow(self, cut: Cut, wants: list[Want]) -> None:
         if self._forecast is not None:

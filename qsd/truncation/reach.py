@@ -16,7 +16,7 @@ from qsd.process.generations import Generations
 FARTHEST = 2.0**32
 _WALKERS = 256
 # Most walkers keep to strides of up to this many times the largest number in the model.
-_BEYOND_SCALE, _FAR_SHARE = 30.0, 0.25
+BEYOND_SCALE, _FAR_SHARE = 30.0, 0.25
 # A line is read at every state at first, then eight times in each √N, then 16 in each doubling.
 _LINE = np.unique(
     np.rint(np.r_[0:8192, np.arange(90.5, 1448, 1 / 16) ** 2, 2 ** np.arange(21, 32.01, 1 / 16)])
@@ -71,7 +71,7 @@ class Reach(ABC):
         """Walk at random in long strides, and along lines from the origin and from far down."""
         scale = max(self._law.scope.scale, *origin)
         tops = np.where(
-            np.arange(_WALKERS) < _FAR_SHARE * _WALKERS, FARTHEST, _BEYOND_SCALE * scale
+            np.arange(_WALKERS) < _FAR_SHARE * _WALKERS, FARTHEST, BEYOND_SCALE * scale
         )
         scales = np.minimum(tops, FARTHEST) ** self._random.random(_WALKERS)
         trail, walls = [np.repeat(origin[:, None], _WALKERS, axis=1)], []

@@ -236,7 +236,7 @@ def _smooth_result(process: Process, smooth: Smooth, truncation: Truncation) -> 
         cap=int(smooth.distribution.states.sum(axis=0).max()),
         log10_time_from_start=None,
         warnings=(*truncation.warnings, *doubts),
-        _history=tuple(truncation.history),
+        _history=truncation.explanation,
         _distribution=smooth.distribution,
     )
 
@@ -280,7 +280,7 @@ def _result(process: Process, mode: SlowestMode, truncation: Truncation, tails: 
             *warnings,
             *sensitivity_warnings(mean_error, 10 * rtol, log10_relaxation == math.inf),
         ),
-        _history=tuple(truncation.history),
+        _history=truncation.explanation,
         _distribution=Listed(states[:, held], log_qsd[held]),
     )
 

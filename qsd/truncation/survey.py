@@ -7,6 +7,8 @@ from qsd.errors import InputError, LimitError
 from qsd.lattice.keys import Index, keys_of
 from qsd.process.events import Events
 from qsd.process.generations import Generations
+from qsd.truncation.domain import Domain
+from qsd.truncation.exclusion import Exclusion
 from qsd.truncation.flow import BOUNDLESS, flow, iterate, lingering
 from qsd.truncation.reach import Reach
 
@@ -17,6 +19,8 @@ _FAULTS_TRIED = 3
 _TOO_FAR = 2.0**27
 # A place that cannot be reached stands for those within this share of its counts.
 _AROUND = 0.3
+# A count is small below the first of these, and dear to solve above the second.
+_SMALL, _DEAR = 100, 20_000
 
 
 class Survey:
@@ -25,7 +29,7 @@ class Survey:
     def __init__(self, law: Events | Generations, reach: Reach, start: Floats) -> None:
         self.law, self._reach, self._start = law, reach, start
         self._sample = sample = reach.sample(start)
-        self.warnings: list[str] = []
+        self._unreached: list[str] = []
         ended, valid = law.ended(sample.states), law.valid(sample.states)
         self.ends = sample.states[:, ended]
         faults = np.flatnonzero(~ended & ~valid)
@@ -34,6 +38,8 @@ class Survey:
                 self._way_to(sample.states[:, fault], sample.origins[fault])  # which raises it
         states, origins = sample.states[:, valid & ~ended], sample.origins[valid & ~ended]
         self._extent = states.max(axis=1)
+        self._living, self._living_origins = states, origins
+        self._exclusion = Exclusion(Domain(law, start, states))
         rates = lingering(law, states)
         starts = _orbit_starts(rates, sample.trails.size // len(start))
         turns = _turns(law, states, 2 * sample.trails.size // len(start))
@@ -59,8 +65,45 @@ class Survey:
         kept = order[np.unique(keys_of(places[:, order]), return_index=True)[1]]
         self.places, self.rates, self._origins = places[:, kept], rates[kept], origins[kept]
         self._is_sure = np.zeros(len(kept), dtype=bool)
+        self._strike_out_false_wells()
         while (far := (self.places.max(axis=0) > BOUNDLESS) & (self.rates == 0)).any():
             self._confirm(int(np.argmax(far)))
+
+    def _strike_out_false_wells(self) -> None:
+        """The mean dynamics hold a small count at one value, where it really takes several.
+
+        They may then rest, or grow for ever, where the process does not. If such a place would be
+        dear to solve, a coarse grid is asked first.
+        """
+        far = np.flatnonzero((self.rates == 0) & (self.places.max(axis=0) > _DEAR))
+        with np.errstate(all="ignore"):
+            varies = np.einsum("nii->in", self.law.spread(self.places[:, far])) > 0
+        doubtful = far[(varies & (self.places[:, far] < _SMALL)).any(axis=0)]
+        if len(doubtful) and self._exclusion.rules_out_wells(_DEAR / 2):
+            self.rates[doubtful] = np.inf
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self._unreached, *filter(None, [self._exclusion.warning])]
+
+    @property
+    def reason(self) -> str:
+        """Why the states outside the region may be left out."""
+        return self._exclusion.warning or self._exclusion.reason
+
+    def look_outside(self, solved: Ints, rate: float) -> bool:
+        """Add the wells that may lie outside the `solved` states. False if there are none."""
+        return self.add_wells(self._exclusion.places(solved, rate))
+
+    def add_wells(self, places: Floats) -> bool:
+        """Count these as places at which the process rests, if they can be reached."""
+        roots = np.sqrt(self._living)
+        for place in places.T:
+            nearest = np.argmin(np.abs(roots - np.sqrt(np.abs(place))[:, None]).sum(axis=0))
+            self.places = np.column_stack([self.places, np.maximum(place, 0)])
+            self.rates, self._is_sure = np.r_[self.rates, 0.0], np.r_[self._is_sure, False]
+            self._origins = np.r_[self._origins, self._living_origins[nearest]]
+        return bool(places.size)
 
     def _way_to(self, target: Floats, origin: int) -> Floats:
         """A state at or near the target that can surely be reached, or else the nearest found."""
@@ -89,8 +132,8 @@ class Survey:
         )
         near &= gaps.sum(axis=0) <= np.abs(self.places - state[:, None]).sum(axis=0)
         self.rates[near & ~self._is_sure] = np.inf
-        if len(state) > 1 and not self.warnings:  # on a line, a way that exists is found
-            self.warnings.append(
+        if len(state) > 1 and not self._unreached:  # on a line, a way that exists is found
+            self._unreached.append(
                 f"The process would last long near {self.law.scope.place(target)}, but no way "
                 "there was found from the start, so that region was left out. If there is one, "
                 "start there."

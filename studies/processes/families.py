@@ -154,8 +154,3 @@ FAMILIES = (
     *(prey, rivals, stages, hosts),
     *(latent, patches, ages),
 )
-
-
-def drawn(number: int) -> tuple[str, Case]:
-    family = FAMILIES[number % len(FAMILIES)]
-    return family.__name__, family(np.random.default_rng(number).uniform)

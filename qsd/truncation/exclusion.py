@@ -1,0 +1,78 @@
+"""Why the states outside a region may be left out.
+
+A mode that outlives the answer could lie anywhere, however rarely it is entered. So each state must
+be solved exactly, or meet a drift condition, or be solved on a coarse grid that has no such mode.
+"""
+
+import math
+
+import numpy as np
+
+from qsd.arrays import Floats, Ints
+from qsd.lattice.keys import Index
+from qsd.truncation.coarse import CoarseChain
+from qsd.truncation.domain import Domain
+from qsd.truncation.drift import drift_bounds
+from qsd.truncation.grid import Grid
+
+# Places that are proposed at once, and how often that may happen.
+_PLACES, _MOST_ROUNDS = 6, 12
+_UNSHOWN = (
+    "It could not be shown that no longer-lived region lies outside the states that were solved: "
+    "no drift condition was found there, and {}. The mean dynamics show no such region. If there "
+    "is one, the true time is longer, and a start inside it would find it."
+)
+
+
+class Exclusion:
+    """It is asked each time that a region seems good enough, until it proposes no more places.
+
+    Then `reason` says why the rest may be left out, or else `warning` that this was not shown.
+    """
+
+    def __init__(self, domain: Domain) -> None:
+        self._domain, self._rounds = domain, 0
+        self._chain: CoarseChain | None = None
+        self._proposed = np.zeros((len(domain.start), 0))
+        self.reason, self.warning = "", ""
+
+    def places(self, solved: Ints, rate: float) -> Floats:
+        """Where modes outside the `solved` states may decay at `rate` or more slowly."""
+        domain, index, nothing = self._domain, Index(solved), self._proposed[:, :0]
+        self.reason, self.warning = "A drift condition holds outside the region.", ""
+        tops, is_met = drift_bounds(domain, rate, index)
+        if is_met:
+            return nothing
+        found = nothing
+        if self._chain is None or (tops > self._chain.grid.tops).any():
+            if (grid := Grid.within_limits(domain, tops)) is None:
+                self.warning = _UNSHOWN.format("there are too many counts for a coarse grid")
+                return nothing
+            self._chain = CoarseChain(grid)
+            found = self._chain.equilibria()
+        chain, grid = self._chain, self._chain.grid
+        among = np.ones(len(grid), dtype=bool)
+        among[grid.nearest(np.hstack([solved, self._proposed]))] = False
+        found = np.hstack([found[:, index(found) < 0], chain.slow_states(rate, among)[:, :_PLACES]])
+        self.reason = (
+            f"A coarse grid of {len(grid):,} nodes, up to {domain.law.scope.place(grid.tops)}, has "
+            "no slow mode outside the region."
+        )
+        if not grid.is_resolved:
+            self.warning = _UNSHOWN.format("the coarse grid for so many counts is too coarse")
+        self._rounds += bool(found.size)
+        if found.size and self._rounds > _MOST_ROUNDS:
+            where = domain.law.scope.place(found[:, 0])
+            self.warning = _UNSHOWN.format(f"a coarse grid is still slow near {where}")
+            return nothing
+        self._proposed = np.hstack([self._proposed, found])
+        return found
+
+    def rules_out_wells(self, size: float) -> bool:
+        """Whether a coarse grid of the whole domain shows no well with a count above `size`."""
+        grid = Grid.within_limits(self._domain, self._domain.extent)
+        if grid is None or not grid.is_resolved:
+            return False
+        chain = CoarseChain(grid)
+        slow = chain.slow_states(0.0, grid.states.max(axis=0) > size)
+        return not (np.hstack([slow, chain.equilibria()]) > size).any()
