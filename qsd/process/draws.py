@@ -6,32 +6,48 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qsd.arrays import Bools, Floats
+from qsd.process.rounding import Number, relative_error, rest_of
 
 POISSON, BINOMIAL, NEGBIN = "poisson", "binomial", "negbin"
-# Rounding may leave a number of trials this far from whole, or a chance this far above 1.
-_NEARLY_WHOLE, _NEARLY_ONE = 1e-9, 1e-15
+# Rounding may leave a number of trials this far from whole.
+_NEARLY_WHOLE = 1e-9
 
 
 class Draw(NamedTuple):
-    """poisson(first), binomial(first, second) or negbin(first, second), in each of some states."""
+    """poisson(first), binomial(first, second) or negbin(first, second), in each of some states.
+
+    A binomial has 1 − second as `rest`. The relative rounding errors of those three follow.
+    """
 
     kind: str
     first: Any
-    second: Any = 0.0
+    second: Any
+    rest: Any
+    errors: tuple[Any, ...] = ()
 
     def tidied(self, size: int) -> "Draw":
-        first, second = (np.broadcast_to(np.asarray(v, float), size) for v in self[1:])
+        first, second, rest = (np.broadcast_to(np.asarray(v, float), size) for v in self[1:4])
         if self.kind == BINOMIAL:
             whole = np.rint(first)
             first = np.where(np.abs(first - whole) <= _NEARLY_WHOLE, whole, first)
-            second = np.where(np.abs(second - 1) <= _NEARLY_ONE, 1.0, second)
-            second = np.where(first == 0, 0.0, second)  # nobody is there to have that chance
+            second = np.where(rest == 0, 1.0, second)
+            # With no trials, the probability need not make sense.
+            second, rest = np.where(first == 0, 0.0, second), np.where(first == 0, 1.0, rest)
         elif self.kind == NEGBIN:
             second = np.where(first == 0, 1.0, second)
-        return Draw(self.kind, first, second)
+        return Draw(self.kind, first, second, rest, self.errors)
 
     def at(self, states: Any) -> "Draw":
-        return Draw(self.kind, self.first[states], self.second[states])
+        return Draw(self.kind, self.first[states], self.second[states], self.rest[states])
+
+    def losses(self) -> Iterator[tuple[Floats, Floats, Floats]]:
+        """For each argument: its relative error, and the mean and most outcomes that it governs."""
+        for_first, for_second, for_rest = self.errors
+        if self.kind == BINOMIAL:
+            yield for_second * (self.second < 0.5), self.mean, self.first
+            yield for_rest * (self.second >= 0.5), self.first * self.rest, self.first
+        else:
+            yield for_first + for_second, self.mean, np.maximum(self.mean, 1) * 4
 
     def demands(self) -> Iterator[tuple[Floats, Bools, str, str]]:
         """Each argument, where it is valid, its name, and what it must be."""
@@ -40,7 +56,7 @@ class Draw(NamedTuple):
         if self.kind == BINOMIAL:
             whole = counted & (first == np.rint(first))
             yield first, whole, "number of individuals", "a whole number from 0 up"
-            yield second, (second >= 0) & (second <= 1), "chance", "between 0 and 1"
+            yield second, (second >= 0) & (self.rest >= 0), "chance", "between 0 and 1"
             return
         yield first, counted, "mean", "finite and not negative"
         if self.kind == NEGBIN:
@@ -53,14 +69,14 @@ class Draw(NamedTuple):
     @property
     def variance(self) -> Floats:
         if self.kind == BINOMIAL:
-            return np.asarray(self.mean * (1 - self.second))
+            return np.asarray(self.mean * self.rest)
         return self.mean * (1 + self.first / self.second) if self.kind == NEGBIN else self.mean
 
     @property
     def support(self) -> Floats:
         """The least and the greatest count."""
         if self.kind == BINOMIAL:
-            return np.array([self.first * (self.second == 1), self.first * (self.second > 0)])
+            return np.array([self.first * (self.rest == 0), self.first * (self.second > 0)])
         return np.array([0 * self.first, np.where(self.first > 0, np.inf, 0.0)])
 
     def cumulant(self, tilt: Floats) -> Floats:
@@ -69,7 +85,8 @@ class Draw(NamedTuple):
         if self.kind == POISSON:
             value = self.first * gain
         elif self.kind == BINOMIAL:
-            value = self.first * np.where(self.second == 1, tilt, np.log1p(self.second * gain))
+            likely = np.logaddexp(np.log(self.rest), np.log1p(-self.rest) + tilt)
+            value = self.first * np.where(self.second > 0.5, likely, np.log1p(self.second * gain))
         else:
             value = -self.second * np.log1p(np.maximum(-self.first / self.second * gain, -1.0))
         return np.where(self.mean > 0, value, 0.0)
@@ -99,13 +116,21 @@ class Draws:
 
 
 def as_draws(value: Any) -> Draws:
-    return value if isinstance(value, Draws) else Draws(Draw(BINOMIAL, value, 1.0))
+    return value if isinstance(value, Draws) else Draws(draw_of(BINOMIAL, value, 1.0))
+
+
+def draw_of(kind: str, first: Any, second: Any = 0.0) -> Draw:
+    """Each argument is a `Number`, or a plain one."""
+    numbers = [own if isinstance(own, Number) else Number(own) for own in (first, second)]
+    numbers.append(rest_of(numbers[1]) if kind == BINOMIAL else Number(0.0))
+    first, second, rest = (own.value for own in numbers)
+    return Draw(kind, first, second, rest, tuple(map(relative_error, numbers)))
 
 
 def _drawing(kind: str, *arguments: Any) -> Draws:
     if any(isinstance(argument, Draws) for argument in arguments):
         raise NotASum
-    return Draws(Draw(kind, *arguments))
+    return Draws(draw_of(kind, *arguments))
 
 
 MAKERS: dict[str, Callable[..., Draws]] = {

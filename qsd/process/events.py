@@ -11,7 +11,8 @@ from qsd.arrays import LARGEST_LOG, Floats, Ints
 from qsd.errors import InputError
 from qsd.process.ending import Ending
 from qsd.process.formula import LONGEST, NAME, suggestion
-from qsd.process.law import Demand, Law
+from qsd.process.law import Demand, Law, Loss
+from qsd.process.rounding import relative_error
 from qsd.process.scope import Scope, Term
 
 _ARROW = re.compile(r"-{1,2}>|→")
@@ -111,6 +112,12 @@ class Events(Law):
         return lambda tilts: (
             rates * np.expm1(np.minimum(self.changes.T @ tilts, LARGEST_LOG))
         ).sum(axis=0)
+
+    def losses(self, states: Floats) -> Iterator[Loss]:
+        values = self.scope.values(states, with_errors=True)
+        for term in self._terms:
+            rate = term.number(values)
+            yield Loss(term, relative_error(rate), rate.value, 1.0)
 
     def forgets(self, start: Floats) -> bool:
         from scipy.optimize import nnls

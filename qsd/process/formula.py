@@ -2,14 +2,12 @@
 
 import difflib
 import re
-from collections.abc import Collection, Iterator, Mapping
-from typing import Any, NamedTuple
-
-import numpy as np
+from collections.abc import Collection, Iterator
+from typing import Any, NamedTuple, Protocol
 
 from qsd.errors import InputError
-from qsd.process.draws import MAKERS, Draws, NotASum
-from qsd.process.operations import OPERATIONS
+from qsd.process.draws import BINOMIAL, MAKERS, Draws, NotASum
+from qsd.process.rounding import SMALL_POWER, Number, evaluate, needs_rest
 
 LONGEST, DEEPEST = 2000, 40
 NAME = re.compile(r"[^\W\d]\w*")
@@ -47,6 +45,16 @@ class _Operation(NamedTuple):
 Code = list[float | str | _Operation]
 
 
+class Names(Protocol):
+    """The values of the names that a formula uses."""
+
+    def __getitem__(self, name: str, /) -> Number: ...
+
+    def exact(self, value: float) -> Number: ...
+
+    def inexact(self, value: Any) -> Number: ...
+
+
 def suggestion(name: str, known: Collection[str]) -> str:
     """What an unknown name may have been meant for."""
     if name[-1:] in ("²", "³") and name[:-1] in known:
@@ -75,28 +83,40 @@ class Formula:
         self._code = self._expression(0, 0)
         if self._next:
             raise self._unexpected()
+        self._rests = _rests_needed(self._code, False), _rests_needed(self._code, True)
         self.numbers = [item for item in self._code if isinstance(item, float)]
         self.names = {item for item in self._code if isinstance(item, str)}
 
-    def __call__(self, values: Mapping[str, Any]) -> Any:
+    def __call__(self, values: Names) -> Any:
+        """Its value, or its draws."""
+        result = self.number(values)
+        return result if isinstance(result, Draws) else result.value
+
+    def number(self, values: Names, *, with_rest: bool = False) -> Any:
+        """The same as a `Number`."""
         stack: list[Any] = []
-        for item in self._code:
+        for item, is_wanted in zip(self._code, self._rests[with_rest], strict=True):
             if not isinstance(item, _Operation):
-                stack.append(values[item] if isinstance(item, str) else np.float64(item))
+                stack.append(values[item] if isinstance(item, str) else values.exact(item))
                 continue
             arguments = stack[-item.arguments :]
             if item.name in MAKERS:
-                result = MAKERS[item.name](*arguments)
+                result: Any = MAKERS[item.name](*arguments)
             elif not any(isinstance(argument, Draws) for argument in arguments):
-                result = OPERATIONS[item.name](*arguments)
+                result = evaluate(item.name, arguments, is_wanted)
             elif item.name == "+":
-                result = arguments[0] + arguments[1]
+                result = Draws() + arguments[0] + arguments[1]
             else:
                 raise NotASum
             stack[-item.arguments :] = [result]
         return stack[0]
 
-    def cause(self, values: Mapping[str, Any]) -> str:
+    def complemented(self, *, with_rest: bool = False) -> set[str]:
+        """The names x for which it uses 1 − x."""
+        pairs = zip(self._code, self._rests[with_rest], strict=True)
+        return {item for item, is_wanted in pairs if is_wanted and isinstance(item, str)}
+
+    def cause(self, values: Names) -> str:
         """Nothing: a formula's text says all that there is to say."""
         return ""
 
@@ -142,7 +162,7 @@ class Formula:
                     raise self._error("chains too many comparisons. Join them with and.")
                 code += [*compared, *right, _Operation(sign, 2), _Operation("and", 2)]
             else:
-                code += [*right, _Operation(sign, 2)]
+                code += [*right, _Operation(_special_form(code, sign, right), 2)]
             compared = right if sign in _COMPARISONS else None
         return code
 
@@ -187,6 +207,27 @@ class Formula:
             wanted = f"{least}{' or more' * (most > least)}"
             raise self._error(f"gives {name} {count} arguments, and it takes {wanted}.")
         return code + [_Operation(name, least)] * (count - least + 1)
+
+
+def _special_form(left: Code, sign: str, right: Code) -> str:
+    """The name of an operation that is better done on complements, or else the sign."""
+    if sign == "-" and [1.0] in (left, right):
+        return "1 - x" if left == [1.0] else "x - 1"
+    is_small = len(right) == 1 and isinstance(right[0], float) and right[0] <= SMALL_POWER
+    return "x ^ y" if sign == "^" and not is_small else sign
+
+
+def _rests_needed(code: Code, with_rest: bool) -> list[bool]:
+    """For each item, whether the complement of its result is used."""
+    waiting, result = [with_rest], []
+    for item in reversed(code):
+        result.append(is_wanted := waiting.pop())
+        if isinstance(item, _Operation):
+            waiting += [
+                (item.name, place) == (BINOMIAL, 1) or needs_rest(item.name, place, is_wanted)
+                for place in range(item.arguments)
+            ]
+    return result[::-1]
 
 
 def _alternatives(text: str) -> Iterator[str]:

@@ -10,8 +10,8 @@ import numpy as np
 from qsd.arrays import Floats
 from qsd.errors import InputError
 from qsd.population import shown
-from qsd.process.draws import MAKERS, POISSON, Draw, Draws, NotASum, as_draws
-from qsd.process.formula import suggestion
+from qsd.process.draws import MAKERS, POISSON, Draws, NotASum, as_draws, draw_of
+from qsd.process.formula import Names, suggestion
 
 # A function that takes whole arrays must match single calls this closely, in so many states.
 _AGREEING, _SPOT_CHECKS = 1e-13, 5
@@ -69,7 +69,7 @@ class Function:
         self._kinds = self._kinds or [part.kind for part in parts]
         if self._kinds != [part.kind for part in parts]:
             raise ValueError("it must add up the same kinds of draws in every state")
-        return [value for part in parts for value in part[1:]]
+        return [value for part in parts for value in (part.first, part.second)]
 
     def _single(self, values: Mapping[str, Any], state: int) -> list[float]:
         picked = {n: values[n][state] if np.ndim(values[n]) else values[n] for n in self.names}
@@ -104,20 +104,30 @@ class Function:
         self._takes_arrays = False
         return None
 
-    def __call__(self, values: Mapping[str, Any]) -> Any:
-        shape = np.broadcast_shapes(*(np.shape(values[name]) for name in self.names))
+    def __call__(self, values: Names) -> Any:
+        """Its value, or its draws."""
+        result = self.number(values)
+        return result if isinstance(result, Draws) else result.value
+
+    def number(self, names: Names, *, with_rest: bool = False) -> Any:
+        """The same as a `Number`. What it loses inside to rounding cannot be seen."""
+        values = self._arguments(names)
+        shape = np.broadcast_shapes(*map(np.shape, values.values()))
         size = shape[0] if shape else 1
         table = self._together(values, size) if self._takes_arrays and size > 1 else None
         table = self._one_by_one(values, range(size)) if table is None else table
-        rows = table.reshape(len(table), *shape)
+        rows = [names.inexact(row) for row in table.reshape(len(table), *shape)]
         if not self._draws:
             return rows[0]
-        return Draws(*map(Draw, self._kinds or [POISSON], rows[::2], rows[1::2]))
+        return Draws(*map(draw_of, self._kinds or [POISSON], rows[::2], rows[1::2]))
 
-    def cause(self, values: Mapping[str, Any]) -> str:
+    def _arguments(self, names: Names) -> dict[str, Any]:
+        return {name: names[name].value for name in self.names}
+
+    def cause(self, names: Names) -> str:
         """What it raises in the first of these states, as a sentence."""
         try:
-            self._single(values, 0)
+            self._single(self._arguments(names), 0)
         except Exception as error:
             return f" It failed with {error!r}."
         return ""

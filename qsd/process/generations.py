@@ -13,7 +13,7 @@ from qsd.errors import InputError
 from qsd.process.draws import POISSON, Draw, NotASum, as_draws
 from qsd.process.ending import Ending
 from qsd.process.formula import suggestion
-from qsd.process.law import Demand, Law
+from qsd.process.law import Demand, Law, Loss
 from qsd.process.scope import Scope, Term, Values
 
 MOST_ENVIRONMENTS = 256
@@ -86,13 +86,13 @@ class Generations(Law):
         result = []
         with np.errstate(all="ignore"):
             for setting in self._settings:
-                values = self.scope.values(states, **setting)
+                values = self.scope.values(states, setting)
                 result.append([_joined(self._sum(t, values, states.shape[1])) for t in self._terms])
         return result
 
     def _demands(self, states: Floats) -> Iterator[Demand]:
         for setting in self._settings:
-            values = self.scope.values(states, **setting)
+            values = self.scope.values(states, setting)
             for term in self._terms:
                 for part in self._sum(term, values, states.shape[1]):
                     for found, valid, *words in part.demands():
@@ -138,6 +138,14 @@ class Generations(Law):
 
         return at
 
+    def losses(self, states: Floats) -> Iterator[Loss]:
+        for chance, setting in zip(self.chances, self._settings, strict=True):
+            values = self.scope.values(states, setting, with_errors=True)
+            for term in self._terms:
+                for part in self._sum(term, values, states.shape[1]):
+                    for error, mean, most in part.losses():
+                        yield Loss(term, error, chance * mean, most)
+
     def forgets(self, start: Floats) -> bool:
         return bool(np.isinf(self.supports(start[:, None] + 1)[:, :, 1]).any(axis=0).all())
 
@@ -151,7 +159,7 @@ class Generations(Law):
 def _joined(parts: Sum) -> Sum:
     means = [part.first for part in parts if part.kind == POISSON]
     others = [part for part in parts if part.kind != POISSON]
-    return [*others, Draw(POISSON, sum(means), 0 * means[0])] if means else others
+    return [*others, Draw(POISSON, sum(means), 0 * means[0], 0 * means[0])] if means else others
 
 
 def _complaint(found: Floats, setting: Mapping[str, float], what: str, wanted: str) -> str:

@@ -22,6 +22,19 @@ class Demand(NamedTuple):
     complaint: Callable[[], str]
 
 
+class Loss(NamedTuple):
+    """The rounding error of an argument of a step, in each state.
+
+    Relative to its size it is `error`. The argument governs `mean` outcomes, such as births, in a
+    unit of time, and at most about `most` in one step.
+    """
+
+    term: Term
+    error: Floats
+    mean: Floats
+    most: Floats | float
+
+
 class Law(ABC):
     """The law of the next step, in any state."""
 
@@ -44,6 +57,10 @@ class Law(ABC):
     @abstractmethod
     def hamiltonian(self, states: Floats) -> Callable[[Floats], Floats]:
         """p → the rate at which log E exp(p · change) grows with time."""
+
+    @abstractmethod
+    def losses(self, states: Floats) -> Iterator[Loss]:
+        """What rounding in the formulas does to the steps from these states."""
 
     @abstractmethod
     def forgets(self, start: Floats) -> bool:

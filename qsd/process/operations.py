@@ -51,6 +51,9 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "abs": np.abs,
     "exp": np.exp,
     "log": np.log,
+    "expm1": np.expm1,
+    "log1p": np.log1p,
     "sqrt": np.sqrt,
     "where": _where,
 }
+TESTS = {"<", "<=", ">", ">=", "==", "!=", "and", "or", "not"}

@@ -12,6 +12,7 @@ from qsd.checks import number
 from qsd.errors import InputError
 from qsd.process.formula import NAME, RESERVED, Formula
 from qsd.process.function import Function
+from qsd.process.rounding import Number, rounded
 
 Term: TypeAlias = Formula | Function
 
@@ -49,6 +50,7 @@ class Scope:
         self.sources |= {name: {name} for name in (*counts, *environment)}
         self._defined: dict[str, Term] = {}
         self.used: set[str] = set()  # by the terms so far
+        self._complemented: set[str] = set()  # the names x for which those use 1 − x
         # The largest number in the parameters, or in any formula so far.
         self.scale = max([1.0, *map(abs, self.parameters.values())])
         for name, value in define.items():
@@ -79,12 +81,24 @@ class Scope:
             )
         self.scale = max([self.scale, *formula.numbers])
         self.used |= formula.names
+        waiting = formula.complemented()
+        while waiting := waiting - self._complemented:
+            self._complemented.add(name := waiting.pop())
+            if isinstance(own := self._defined.get(name), Formula):
+                waiting |= own.complemented(with_rest=True)
         return formula
 
-    def values(self, states: Floats | None = None, **variables: float) -> "Values":
-        given = {name: np.float64(value) for name, value in (self.parameters | variables).items()}
+    def values(
+        self,
+        states: Floats | None = None,
+        variables: Mapping[str, float] | None = None,
+        *,
+        with_errors: bool = False,
+    ) -> "Values":
+        given: dict[str, Any] = {**self.parameters, **(variables or {})}
+        given = {name: np.float64(value) for name, value in given.items()}
         counts = {} if states is None else dict(zip(self.counts, states.astype(float), strict=True))
-        return Values(given | counts, self._defined)
+        return Values(given | counts, self._defined, self._complemented, with_errors)
 
     def constant(self, value: Any, role: str) -> float:
         """The value of a formula in the parameters alone."""
@@ -101,12 +115,29 @@ class Scope:
         return ", ".join(f"{name} = {float(value):.15g}" for name, value in pairs)
 
 
-class Values(dict[str, Any]):
-    """The value of each name. A definition is worked out when it is first needed."""
+class Values(dict[str, Number]):
+    """The value of each name. A definition is worked out when it is first needed.
 
-    def __init__(self, given: Mapping[str, Any], defined: Mapping[str, Term]) -> None:
-        super().__init__(given)
-        self._defined = defined
+    Those that are `complemented` carry 1 − x. All carry their rounding errors, if `with_errors`.
+    """
+
+    def __init__(
+        self,
+        given: Mapping[str, Any],
+        defined: Mapping[str, Term],
+        complemented: set[str],
+        with_errors: bool,
+    ) -> None:
+        self._error = 0.0 if with_errors else None
+        super().__init__({name: Number(value, self._error) for name, value in given.items()})
+        self._defined, self._complemented = defined, complemented
+
+    def exact(self, value: float) -> Number:
+        return Number(np.float64(value), self._error)
+
+    def inexact(self, value: Any) -> Number:
+        """The result of a calculation that cannot be looked into."""
+        return Number(value) if self._error is None else rounded(value)
 
     def _needed(self, names: set[str]) -> list[str]:
         """The definitions behind these names, in order."""
@@ -116,17 +147,17 @@ class Values(dict[str, Any]):
                 names |= term.names
         return [name for name in self._defined if name in names]
 
-    def __missing__(self, wanted: str) -> Any:
+    def __missing__(self, wanted: str) -> Number:
         for name in self._needed({wanted}):
             if name not in self:
-                self[name] = self._defined[name](self)
-        return dict.get(self, wanted)
+                self[name] = self._defined[name].number(self, with_rest=name in self._complemented)
+        return self[wanted]
 
     def cause(self, term: Term) -> str:
         """Why a term has no value in one state, if the fault lies further back."""
         with np.errstate(all="ignore"):
             for name in self._needed(term.names):
-                if not np.isfinite(value := np.ravel(self[name])[0]):
+                if not np.isfinite(value := np.ravel(self[name].value)[0]):
                     own = self._defined[name]
                     return f" There {name}, {own.text!r}, is {value}.{own.cause(self)}"
             return term.cause(self)

@@ -7,7 +7,7 @@ from scipy import special
 
 from qsd.arrays import Floats
 from qsd.engine.arithmetic import FLOATS, Arithmetic, log, log_add, log_sum
-from qsd.lattice.poisson import deviance, log_peak, log_pmf
+from qsd.lattice.poisson import deviance, log_peak, log_pmf, log_tail
 from qsd.process.draws import BINOMIAL, POISSON, Draw
 
 
@@ -24,9 +24,8 @@ def log_chances(draw: Draw, counts: Floats) -> Floats:
     if draw.kind == POISSON:
         return log_pmf(counts, first)
     if draw.kind == BINOMIAL:
-        logs = _log_split(
-            np.minimum(counts, first), np.maximum(first - counts, 0), second, 1 - second
-        )
+        failures = np.maximum(first - counts, 0)
+        logs = _log_split(np.minimum(counts, first), failures, second, draw.rest[:, None])
         return np.where(counts <= first, logs, -np.inf)
     total = first + second
     logs = _log_split(counts, second, first / total, second / total)
@@ -37,8 +36,8 @@ def _log_beyond(draw: Draw, top: float) -> Floats:
     """log P(count > top). Past the range of a float, its first term stands for it."""
     first, second = draw.first, draw.second
     if draw.kind == POISSON:
-        tail = special.gammainc(top + 1, first)
-    elif draw.kind == BINOMIAL:
+        return log_tail(top + 1, first)
+    if draw.kind == BINOMIAL:
         tail = np.where(
             first > top, special.betainc(top + 1, np.maximum(first - top, 1), second), 0
         )
@@ -48,23 +47,28 @@ def _log_beyond(draw: Draw, top: float) -> Floats:
 
 
 class Table(NamedTuple):
-    """For each state, the chances of the counts from 0 to some top, and of all beyond."""
+    """For each state, the chances of the counts from 0 to some top, and of all beyond.
+
+    `large` is about the size-biased mean, E X² / E X, which a rare burst raises to its own size.
+    """
 
     within: Floats
     beyond: Floats
+    large: Floats
 
 
 def table_of(parts: list[Draw], top: int, arithmetic: Arithmetic) -> Table:
     """States whose draws are alike are done once."""
-    arguments = np.array([values for part in parts for values in part[1:]])
+    arguments = np.array([values for part in parts for values in part[1:4]])
     _, some, which = np.unique(arguments, axis=1, return_index=True, return_inverse=True)
     counts, total = np.arange(top + 1.0)[None], None
     for part in (part.at(some) for part in parts):
         logs = log_chances(part, counts), _log_beyond(part, top)
-        table = Table(*(arithmetic.take(values, in_logs=True) for values in logs))
+        within, beyond = (arithmetic.take(values, in_logs=True) for values in logs)
+        table = Table(within, beyond, part.mean + part.variance / np.maximum(part.mean, 1e-300))
         total = table if total is None else _sum(total, table, arithmetic)
     assert total is not None
-    return Table(total.within[which.ravel()], total.beyond[which.ravel()])
+    return Table(*(values[which.ravel()] for values in total))
 
 
 def _sum(first: Table, second: Table, arithmetic: Arithmetic) -> Table:
@@ -85,7 +89,7 @@ def _sum(first: Table, second: Table, arithmetic: Arithmetic) -> Table:
         for count in np.flatnonzero((first.within > -np.inf).any(axis=0)):
             terms = first.within[:, count, None] + second.within[:, : width - count]
             within[:, count:] = log_add(within[:, count:], terms)
-    return Table(within, beyond)
+    return Table(within, beyond, first.large + second.large)
 
 
 def log_chance_of(parts: list[Draw], counts: Floats) -> Floats:

@@ -227,7 +227,7 @@ class CoarseChain:
 
 def _quadrature(parts: Sum, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
     """Points and weights for a sum of draws: each small count, and two with the rest's moments."""
-    (within, beyond), counts = table_of(parts, _EXACT, FLOATS), np.arange(_EXACT + 1.0)
+    (within, beyond, _), counts = table_of(parts, _EXACT, FLOATS), np.arange(_EXACT + 1.0)
     rest = np.maximum(beyond, _RARE)
     centre = np.maximum((mean - within @ counts) / rest, _EXACT + 1)
     spread = np.maximum((variance + mean**2 - within @ counts**2) / rest - centre**2, _RARE)

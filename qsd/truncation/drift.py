@@ -41,7 +41,9 @@ def drift_bounds(domain: Domain, rate: float, solved: Index) -> Bounds:
     tops = domain.extent
     for _ in range(_PASSES):
         inside = domain.reached[:, (domain.reached <= tops[:, None]).all(axis=0)]
-        states = np.hstack([inside[:, :: 1 + inside.shape[1] // _SAMPLE], domain.sample(tops, _SAMPLE)])
+        states = np.hstack(
+            [inside[:, :: 1 + inside.shape[1] // _SAMPLE], domain.sample(tops, _SAMPLE)]
+        )
         hamiltonian, needed, before = domain.law.hamiltonian(states), solved(states) < 0, tops
         for weights in _promising_weights(domain, states, tops):
             sizes = weights @ states

@@ -1,5 +1,6 @@
 """A region of a process of events: a sparse chain, which grows along its own transitions."""
 
+from collections import deque
 from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -12,12 +13,16 @@ from qsd.engine.arithmetic import log, log_total
 from qsd.engine.classes import Classes
 from qsd.lattice.keys import distinct, keys_of
 from qsd.memory import require_memory
+from qsd.process.ending import Way
 from qsd.process.events import Events
 from qsd.truncation.hull import hull_of
-from qsd.truncation.region import Region, Steps, Want, log_level
+from qsd.truncation.region import Region, Steps, Want, log_level, log_ratio
 
-# For each state, and for each of its events, before any factorisation.
-STATE_BYTES, _EVENT_BYTES = 400.0, 100.0
+# Before any factorisation: for each state, each of its events, and each count of a step that leaves
+# the region. With many counts, nearly every step does.
+STATE_BYTES, _EVENT_BYTES, _EXIT_BYTES = 400.0, 100.0, 56.0
+# So many counts of next states are made at once.
+_NEXT_AT_ONCE = 1 << 21
 # A seed brings about this many states with it.
 _AROUND_A_SEED = 600
 # While the frontier is small, each event is repeated until about so many states are in hand.
@@ -44,7 +49,7 @@ class EventRegion(Region):
         return int(np.linalg.matrix_rank(self.law.changes))
 
     @cached_property
-    def _edges(self) -> tuple["csr_array[np.float64]", dict[str, Floats], _Exits]:
+    def _edges(self) -> tuple["csr_array[np.float64]", dict[Way, Floats], _Exits]:
         size, rates = len(self), self.law.rates(self.states.astype(float))
         targets = np.array(
             [self.index(self.states + change[:, None]) for change in self.law.changes.T]
@@ -54,6 +59,7 @@ class EventRegion(Region):
         columns = targets.T[inner].astype(np.intc)
         matrix = csr_array((rates.T[inner], columns, pointers), (size, size))
         events, sources = np.nonzero((rates > 0) & (targets < 0))
+        self._require(size, exits=len(sources))
         outside = self.states[:, sources] + self.law.changes[:, events]
         flows = rates[events, sources]
         ended = self.law.ended(outside.astype(float))
@@ -63,10 +69,16 @@ class EventRegion(Region):
         }
         return matrix, ways, _Exits(sources[~ended], outside[:, ~ended], flows[~ended])
 
+    def _require(self, states: int, exits: int) -> None:
+        counts, events = self.law.changes.shape
+        needed = states * (STATE_BYTES + _EVENT_BYTES * events) + exits * counts * _EXIT_BYTES
+        require_memory(needed, self.limit, *self.refusal)
+
     def steps(self, deep: bool) -> Steps:
         matrix, ways, exits = self._edges
         escape = log(np.bincount(exits.sources, exits.rates, len(self)))
-        return Steps(matrix, None, ways, escape, Classes(matrix))
+        sized = np.bincount(exits.sources, exits.rates * self.overshoot(exits.targets), len(self))
+        return Steps(matrix, None, ways, escape, log_ratio(log(sized), escape), Classes(matrix))
 
     def spread(
         self,
@@ -81,9 +93,8 @@ class EventRegion(Region):
         If `lenient`, a state at which a formula overflows is left out, and not refused.
         """
         law, found, seen = self.law, [self.states], set[int]()
-        each = STATE_BYTES + _EVENT_BYTES * law.changes.shape[1]
-        frontier = seeds
-        while frontier.shape[1]:
+        frontier, waiting = seeds, deque[Ints]()
+        while True:
             frontier = frontier[:, self.index(frontier) < 0]
             keys, first = np.unique(keys_of(frontier), return_index=True)
             new = np.fromiter((key not in seen for key in keys.tolist()), bool, len(keys))
@@ -95,10 +106,12 @@ class EventRegion(Region):
                 frontier = frontier[:, valid]
             seen.update(keys_of(frontier).tolist())
             found.append(frontier)
-            require_memory(each * (len(self) + len(seen)), self.limit, *self.refusal)
-            if len(seen) >= enough or not frontier.shape[1]:
+            self._require(len(self) + len(seen), exits=0)
+            if size := frontier.shape[1]:
+                waiting += np.array_split(frontier, 1 + size * law.changes.size // _NEXT_AT_ONCE, 1)
+            if len(seen) >= enough or not waiting:
                 break
-            frontier = self._successors(frontier, inside)
+            frontier = self._successors(waiting.popleft(), inside)
         return type(self)(law, distinct(np.hstack(found)), self.limit)
 
     def _successors(self, states: Ints, inside: Callable[[Ints], Bools]) -> Ints:

@@ -2,6 +2,7 @@
 
 A run that escapes the region is cut short. It would have gone on for no longer than the longest
 mean time from inside, since the region holds every place at which the process lingers that long.
+After a long jump, that time and the counts that are lost grow with the size of the jump.
 """
 
 import math
@@ -15,10 +16,11 @@ import numpy as np
 from qsd.arrays import LARGEST_LOG, Floats
 from qsd.engine.arithmetic import log_total, unit
 from qsd.engine.reversal import Reversed
-from qsd.engine.survival import Survival, SystemSurvival
+from qsd.engine.survival import FINEST_TOLERANCE, Survival, SystemSurvival
 from qsd.errors import InputError, LimitError
-from qsd.formatting import LN10, rounded_up
+from qsd.formatting import LN10
 from qsd.population import State
+from qsd.process.ending import Ending, Way
 from qsd.process.process import Process
 from qsd.solver.course import BACKDROP_RTOL, Chance, Future, RunUp
 from qsd.solver.result import Result
@@ -28,7 +30,7 @@ from qsd.solver.stationary import TIED, StationarySurvival
 from qsd.truncation.growth import Judgement, Truncation
 from qsd.truncation.listed import Listed
 from qsd.truncation.region import ESCAPES, SAFETY, Cut, Want
-from qsd.truncation.solve import SlowestMode, rounding_error, slowest_mode, solve
+from qsd.truncation.solve import SlowestMode, slowest_mode, solve
 
 # A well needs its lifetime only to this share: it serves to weigh the escapes.
 _WELLS = 0.01
@@ -51,8 +53,44 @@ def _visits(truncation: Truncation, cut: Cut) -> Floats:
     return cut.system.best_factors().left(unit(len(cut.region), _start_in(truncation, cut)))
 
 
-def _log_worth(cut: Cut, visits: Floats) -> float:
-    return float(cut.system.log_times.max()) - log_total(visits) + math.log(SAFETY)
+def _log_worth(cut: Cut, visits: Floats) -> Floats:
+    """Of an escape from each state, as a share of the mean time."""
+    longest = cut.system.log_times.max() + math.log(SAFETY) + cut.steps.log_overshoot
+    return np.asarray(longest - log_total(visits))
+
+
+def _as_chances(
+    cut: Cut, logs: dict[Way, float], visits: Floats, log_unseen: float, error: float = 0.0
+) -> dict[Way, Chance]:
+    chances = {}
+    for way, value in logs.items():
+        rounding = cut.rounding.error(least := max(value, -1e6), visits - least)
+        chances[way] = Chance(min(value, 0.0) / LN10, log_unseen / LN10, max(rounding, error))
+    return chances
+
+
+def _labelled(ending: Ending, chances: dict[Way, Chance]) -> dict[str, Chance]:
+    """The probability that each label holds at the end."""
+    result = {}
+    for label, ways in ending.labels(chances).items():
+        logs, unseen, rounding = np.transpose([chances[way] for way in ways])
+        log10 = min(log_total(LN10 * logs) / LN10, 0.0)
+        result[label] = Chance(log10, float(unseen.max()), float(rounding.max()))
+    return result
+
+
+class _RegionSurvival(SystemSurvival):
+    """A probability that is misplaced may have belonged to the `largest` size in the region."""
+
+    largest: float
+    rounding: float
+
+    def errors(self, times: Floats) -> tuple[Floats, Floats]:
+        (log_alive, means), alive = self(times), super().errors(times)[0]
+        with np.errstate(invalid="ignore"):
+            misplaced = np.maximum(alive - self.rounding * (1 - log_alive), 0)
+            counts = alive + misplaced * (self.largest / np.maximum(means.sum(axis=1), 1))
+        return alive, np.where(np.isnan(counts), np.inf, counts)
 
 
 class _RegionRunUp(RunUp):
@@ -118,16 +156,11 @@ class ProcessQsdFuture(Future):
         if (ending := self._process._law.ended).has_one_way:
             self.mean_time()
             return {ending.term.text: Chance(0.0)}
-        cut, visits = self._mode.cut, self._mode.log_qsd + self._mode.leader.mode.log_value
-        unseen = float(
-            np.logaddexp(cut.log_escaping(visits) + self._mode.log_worth, _LOG_UNDERFLOW)
-        )
-        return {
-            way: Chance(
-                min(log_total(visits + own), 0.0) / LN10, unseen / LN10, self._result.mean_error
-            )
-            for way, own in cut.steps.log_ways.items()
-        }
+        mode, error = self._mode, self._result.mean_error
+        cut, visits = mode.cut, mode.log_qsd + mode.leader.mode.log_value
+        unseen = float(np.logaddexp(cut.log_escaping(mode.log_visits), _LOG_UNDERFLOW))
+        logs = {way: log_total(visits + own) for way, own in cut.steps.log_ways.items()}
+        return _labelled(ending, _as_chances(cut, logs, mode.log_visits, unseen, error))
 
 
 class ProcessFuture(Future):
@@ -144,45 +177,66 @@ class ProcessFuture(Future):
         return truncation
 
     def _settled(self, moments: int) -> tuple[Cut, float]:
-        """A region for so many moments of τ, and their relative error."""
+        """A region for so many moments of τ, and their relative error from escapes.
+
+        For more than one it serves the mean counts too, which an escape moves by its size.
+        """
         errors: list[float] = []
 
         def judge(cut: Cut) -> Judgement:
             weights, wants = _visits(self._truncation, cut), list[Want]()
-            worth = _log_worth(cut, weights)
+            worth, budget = _log_worth(cut, weights), self._log_budget
+            if moments > 1:
+                budget -= math.log(self._leverage(cut, weights))
             errors.clear()
             while len(wants) < moments and not any(map(cut.lacks, wants)):
-                wants.append(Want(weights + worth, cut.log_dying(weights) + self._log_budget))
-                ending = np.logaddexp(cut.log_dying(weights), escaping := cut.log_escaping(weights))
-                errors.append(math.exp(min(escaping + worth - ending, 0.0)))
+                wants.append(Want(weights + worth, cut.log_dying(weights) + budget))
+                ending = np.logaddexp(cut.log_dying(weights), cut.log_escaping(weights))
+                errors.append(math.exp(min(cut.log_escaping(weights + worth) - ending, 0.0)))
                 weights = cut.system.best_factors().left(weights)
                 worth = _log_worth(cut, weights - log_total(weights) + cut.system.log_times.max())
             return Judgement(wants, 2 * math.exp(-min(cut.system.log_times.max(), LARGEST_LOG)))
 
         cut = self._truncation.settle(judge, _WELLS)
         self.warn(self._truncation.warnings)
-        return cut, max(errors) + rounding_error(cut, float(cut.system.log_times.max()))
+        return cut, max(errors)
+
+    def _leverage(self, cut: Cut, visits: Floats) -> float:
+        """The largest size in the region, over the least that the mean size is likely to be."""
+        sizes = cut.region.states.sum(axis=0)
+        later = cut.system.best_factors().left(visits)
+        least = min(sum(self._start), sizes @ np.exp(later - log_total(later)))
+        return float(max(sizes.max(), 1) / max(least, 1))
+
+    def _rounding(self, cut: Cut) -> tuple[float, Floats]:
+        """The relative error of the mean time from rounding, and the visits that weigh it."""
+        visits = _visits(self._truncation, cut)
+        visits = visits + _log_worth(cut, visits)
+        return cut.rounding.error(float(cut.system.log_times.max()), visits), visits
 
     def mean_time(self) -> tuple[float, float]:
         cut, error = self._settled(1)
-        if error > self._settings.rtol:
-            raise LimitError(
-                f"Rounding leaves the time a relative error of {rounded_up(error)}. Ask for a "
-                "looser --rtol."
-            )
+        rounding, visits = self._rounding(cut)
+        if (error := error + rounding) > self._settings.rtol:
+            raise cut.rounding.refusal("the time", error, visits)
         return log_total(_visits(self._truncation, cut)) / LN10, error
+
+    def longest_lived(self) -> State:
+        """The state with the longest mean time, among those that this start needs."""
+        cut = self._settled(1)[0]
+        return tuple(cut.region.states[:, np.argmax(cut.system.log_times)].tolist())
 
     def survival(self) -> Survival:
         cut, error = self._settled(_MOMENTS)
-        rtol, region = self._settings.rtol, cut.region
-        mode = SlowestMode(cut, rtol / _FINER)
-        log_escape = cut.log_escaping(_visits(self._truncation, cut))
+        region, visits = cut.region, _visits(self._truncation, cut)
+        tolerance = self._settings.rtol / max(_FINER, _FINER / 10 * self._leverage(cut, visits))
+        mode, rounding = SlowestMode(cut, max(tolerance, FINEST_TOLERANCE)), self._rounding(cut)[0]
+        log_escape = cut.log_escaping(visits + cut.steps.log_overshoot)
         # The far tail is the QSD's, which needs a region of its own.
         late = math.inf if self._truncation.leaves_out(mode.judgement().rate) else mode.error
 
         def inherited(times: Floats, log_alive: Floats) -> Floats:
             surely = np.exp(log_escape - log_alive) if log_escape > -np.inf else 0.0
-            rounding = rounding_error(cut, mode.leader.mode.log_value)
             likely = (error + late) * (1 - log_alive)
             if not self._law.continuous:  # an escape is a larger share of the few that live on
                 likely *= np.exp(-log_alive / np.maximum(times, 1))
@@ -190,15 +244,17 @@ class ProcessFuture(Future):
 
         state = np.exp(unit(len(region), _start_in(self._truncation, cut)))
         outputs = np.column_stack([np.ones(len(region)), region.states.T])
-        return SystemSurvival(
-            cut.system, mode.leader, cut.steps.stay, state, outputs, rtol / _FINER, inherited
+        survival = _RegionSurvival(
+            cut.system, mode.leader, cut.steps.stay, state, outputs, tolerance, inherited
         )
+        survival.largest, survival.rounding = float(region.states.sum(axis=0).max()), rounding
+        return survival
 
     def run_up(self) -> RunUp:
         cut, error = self._settled(_MOMENTS)
         visits = _visits(self._truncation, cut)
         chain = Reversed(cut.system, cut.steps.stay, visits, _start_in(self._truncation, cut))
-        return _RegionRunUp(chain, cut, visits, self._settings.rtol, error)
+        return _RegionRunUp(chain, cut, visits, self._settings.rtol, error + self._rounding(cut)[0])
 
     def backdrop(self) -> Result:
         return solve(self._process, self._start, replace(self._settings, rtol=BACKDROP_RTOL))
@@ -208,12 +264,13 @@ class ProcessFuture(Future):
         self._settled(1)
         survey = truncation.survey
         sighted = [] if survey is None else list(self._law.ended.ways(survey.ends))
-        return self._chances(truncation, [way for way in sighted if " and " not in way])
+        sought = [] if () in sighted else [way for way in sighted if len(way) == 1]
+        return _labelled(self._law.ended, self._chances(truncation, sought))
 
-    def _chances(self, truncation: Truncation, sighted: list[str]) -> dict[str, Chance]:
+    def _chances(self, truncation: Truncation, sighted: list[Way]) -> dict[Way, Chance]:
         """Each way's chance. Those `sighted` are sought even if the region does not have them."""
 
-        def logs(cut: Cut, visits: Floats) -> dict[str, float]:
+        def logs(cut: Cut, visits: Floats) -> dict[Way, float]:
             found = {way: log_total(visits + own) for way, own in cut.steps.log_ways.items()}
             return dict.fromkeys(sighted, -math.inf) | found
 
@@ -234,12 +291,7 @@ class ProcessFuture(Future):
         unseen = cut.log_escaping(visits)
         if not cut.system.is_exact:
             unseen = float(np.logaddexp(unseen, _LOG_UNDERFLOW + max(log_total(visits), 0.0)))
-        return {
-            way: Chance(
-                min(value, 0.0) / LN10, unseen / LN10, rounding_error(cut, max(value, -1e6))
-            )
-            for way, value in logs(cut, visits).items()
-        }
+        return _as_chances(cut, logs(cut, visits), visits, unseen)
 
     def log10_reach(self, size: int) -> float:
         law = self._law.stopped_at(size)

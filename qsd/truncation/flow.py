@@ -22,6 +22,7 @@ _PATIENCE, _STILL = 1e6, 0.02
 # Multiples of the Gaussian tilt at which H is tried. Any tilt gives a lower bound on L.
 _TILTS = np.r_[2.0 ** np.arange(-6, 3), 64, 4096]
 _TILTS_ALONE = (1 / 64, 1 / 8, 1.0)
+_GENTLE_TILTS = 2.0 ** np.arange(-8, -48, -2)
 _STATES_AT_ONCE = 1 << 14
 
 
@@ -56,7 +57,14 @@ def lingering(law: Law, states: Floats, drifts: Floats | None = None) -> Floats:
             trials += [multiple * alone for multiple in _TILTS_ALONE]
         hamiltonian, offset = law.hamiltonian(states), drifts - own
         bounds = [-hamiltonian(trial) - (trial * offset).sum(axis=0) for trial in trials]
-        return np.asarray(np.fmax.reduce(bounds, initial=0))
+        result = np.asarray(np.fmax.reduce(bounds, initial=0))
+        # A long jump, or the pole of a negative binomial, can make H vast at all of those tilts.
+        if (steep := ~(bounds[0] > 0) & (tilts != 0).any(axis=0)).any():
+            hamiltonian, offset = law.hamiltonian(states[:, steep]), offset[:, steep]
+            for trial in np.multiply.outer(_GENTLE_TILTS, tilts[:, steep]):
+                bound = -hamiltonian(trial) - (trial * offset).sum(axis=0)
+                result[steep] = np.fmax(result[steep], bound)
+        return result
 
 
 def linearised(law: Law, states: Floats) -> tuple[Floats, Floats]:
@@ -115,7 +123,7 @@ def flow(law: Law, starts: Floats) -> Orbits:
             peaks[3 * step // _STEPS, owners], x.sum(axis=0)
         )
         pinned = barred & ((strides * room).max(axis=0) < 0.5)
-        resting = ((settled | pinned) & ~ended) | (x.max(axis=0) > BOUNDLESS)
+        resting = ((settled | pinned) & ~ended) | ((x > BOUNDLESS) & (drifts >= 0)).any(axis=0)
         going = ~(resting | pinned)
         if step == _STEPS - 1:
             resting |= going & _is_recurrent(peaks[:, owners])

@@ -66,9 +66,12 @@ class Forecast:
                 np.linalg.norm(whiten @ (own - centre[:, None]), axis=0)
                 for own in (region.states[:, weights > -np.inf], ends)
             )
-            growth = max(nearest.min() / edge.max() / 2, 1) ** region.rank
+            # A count that already has all of its values adds no dimension.
+            spans = np.ptp(region.states, axis=1)
+            rank = int(np.clip(np.count_nonzero(spans < self._survey.extent), 1, region.rank))
+            growth = max(nearest.min() / max(edge.max(), 1) / 2, 1) ** rank
             growth = min(growth, self._survey.most_states(region.rank) / len(region))
-            needed = cut.system.plan.memory(FLOATS) * growth ** max(1, 2 - 2 / region.rank)
+            needed = cut.system.plan.memory(FLOATS) * growth ** max(1, 2 - 2 / rank)
             if needed > _ROUGH * self._limit:
                 require_memory(needed / _ROUGH, self._limit, *region.refusal)
 

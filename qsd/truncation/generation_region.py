@@ -19,7 +19,7 @@ from qsd.memory import require_memory
 from qsd.process.generations import Generations
 from qsd.solver.response import Jumps
 from qsd.truncation.chances import Table, table_of
-from qsd.truncation.region import Region, Steps, Want, death_of
+from qsd.truncation.region import Region, Steps, Want, death_of, log_ratio
 
 # For each entry, with its factors: in floats, and in logarithms. And for each cell of the box.
 _ENTRY_BYTES, _LOG_ENTRY_BYTES, _CELL_BYTES = 20.0, 48.0, 100.0
@@ -87,22 +87,25 @@ class GenerationRegion(Region):
             masks[-1][ended] = own
         boxes = [arithmetic.take(mask.astype(float), False) for mask in masks]
         rates = np.full((size, size), arithmetic.zero)
-        sums = np.full((len(masks), size), arithmetic.zero)
+        sums = np.full((len(masks) + 1, size), arithmetic.zero)
         for rows, chances, tables in self._tables(np.arange(size), self._tops, arithmetic):
             block = chances[:, None]
             for table, counts in zip(tables, self.states, strict=True):
                 block = times(block, np.take(table.within, counts, axis=1))
-            add(sums[0], rows, times(chances, _passing(tables, arithmetic)))
             arithmetic.add(rates[rows[0] : rows[-1] + 1], block)
-            for total, box in zip(sums, boxes, strict=True):
-                add(total, rows, times(chances, _sum_over(box, tables, arithmetic)))
+            out = [_sum_over(box, tables, arithmetic) for box in boxes]
+            arithmetic.add(out[0], _passing(tables, arithmetic))
+            overshoot = self.overshoot(np.array([table.large for table in tables]))
+            out.append(times(out[0], arithmetic.take(overshoot, False)))
+            for total, own in zip(sums, out, strict=True):
+                add(total, rows, times(chances, own))
         stay = FLOATS.take(rates.diagonal().copy(), deep)
         np.fill_diagonal(rates, arithmetic.zero)
-        escape, *deaths = arithmetic.to_logs(sums)
+        escape, *deaths, sized = arithmetic.to_logs(sums)
         found = {
             name: logs for name, logs in zip(ways, deaths, strict=True) if logs.max() > -np.inf
         }
-        return Steps(rates, stay, found, escape, self._classes())
+        return Steps(rates, stay, found, escape, log_ratio(sized, escape), self._classes())
 
     def expected(self, law: Generations, rows: Ints, functions: list[Function]) -> Floats:
         """Under another law, the log of each function's mean in the next generation."""

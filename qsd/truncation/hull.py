@@ -3,6 +3,7 @@
 Nothing here can make an answer wrong: the region is solved and judged again.
 """
 
+from collections.abc import Iterator
 from itertools import combinations, product
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from qsd.arrays import Bools, Floats, Ints
 # The tail is read at these shares of the way to the edge, where escapes have not yet thinned it.
 _INNER, _OUTER = 0.35, 0.75
 _MOST_STRETCH = 2.0
-_STATES_READ = 100_000
+_STATES_READ, _PRODUCTS_AT_ONCE = 100_000, 1 << 20
 
 
 class Hull(NamedTuple):
@@ -23,7 +24,14 @@ class Hull(NamedTuple):
     offsets: Floats
 
     def __call__(self, states: Ints) -> Bools:
-        return np.asarray((self.normals @ states <= self.offsets[:, None]).all(axis=0))
+        products = _products(self.normals, states)
+        return np.concatenate([(own <= self.offsets[:, None]).all(axis=0) for own in products])
+
+
+def _products(directions: Floats, points: Floats | Ints) -> Iterator[Floats]:
+    """directions · points, for some points at a time, since many counts have many directions."""
+    parts = 1 + len(directions) * points.shape[1] // _PRODUCTS_AT_ONCE
+    return (directions @ own for own in np.array_split(points, parts, axis=1))
 
 
 def _directions(counts: int) -> Floats:
@@ -46,14 +54,14 @@ def whitening(states: Ints, log_weights: Floats) -> tuple[Floats, Floats]:
 
 
 def hull_of(states: Ints, log_weights: Floats, exits: Ints, needs: Floats, jump: float) -> Hull:
-    """Around the `exits`, each pushed outwards until the weights have fallen by its need.
+    """Around the centre and the `exits`, each pushed out until the weights fall by its need.
 
     In each direction, −log weight is taken to grow as a power of the distance, from 1 to 2.
     """
     centre, whiten = whitening(states, log_weights)
     directions = _directions(len(states))
     outwards = whiten @ (exits - centre[:, None])
-    nearest = np.argmax(directions @ outwards, axis=0)
+    nearest = np.concatenate([own.argmax(axis=0) for own in _products(directions, outwards)])
     held = np.flatnonzero(log_weights > -np.inf)
     held = held[:: 1 + len(held) // _STATES_READ]
     inside = whiten @ (states[:, held] - centre[:, None])
@@ -72,5 +80,6 @@ def hull_of(states: Ints, log_weights: Floats, exits: Ints, needs: Floats, jump:
             stretch[own] = _MOST_STRETCH
     targets = outwards * np.minimum(stretch, _MOST_STRETCH)
     normals = directions @ whiten
-    offsets = np.maximum(directions @ targets, directions @ outwards).max(axis=1)
+    products = _products(directions, np.hstack([targets, outwards]))
+    offsets = np.max([own.max(axis=1, initial=0) for own in products], axis=0)
     return Hull(normals, offsets + normals @ centre + jump * np.abs(normals).sum(axis=1))

@@ -70,9 +70,7 @@ class Reach(ABC):
     def sample(self, origin: Floats, *, lines: bool = True) -> Sample:
         """Walk at random in long strides, and along lines from the origin and from far down."""
         scale = max(self._law.scope.scale, *origin)
-        tops = np.where(
-            np.arange(_WALKERS) < _FAR_SHARE * _WALKERS, FARTHEST, BEYOND_SCALE * scale
-        )
+        tops = np.where(np.arange(_WALKERS) < _FAR_SHARE * _WALKERS, FARTHEST, BEYOND_SCALE * scale)
         scales = np.minimum(tops, FARTHEST) ** self._random.random(_WALKERS)
         trail, walls = [np.repeat(origin[:, None], _WALKERS, axis=1)], []
         for _ in range(self.rounds):

@@ -12,7 +12,9 @@ from qsd.engine.arithmetic import log_add, log_total
 from qsd.engine.classes import Classes
 from qsd.engine.system import Rates, System
 from qsd.lattice.keys import Index
+from qsd.process.ending import Way
 from qsd.process.law import Law
+from qsd.truncation.rounding import Rounding
 
 # A state just outside may have better prospects than any inside, whose own are cut short.
 SAFETY = 4.0
@@ -27,8 +29,10 @@ class Steps(NamedTuple):
 
     rates: Rates
     stay: Floats | None  # the diagonal, in discrete time
-    log_ways: dict[str, Floats]
+    log_ways: dict[Way, Floats]
     log_escape: Floats
+    # log of how many times larger than in the region the counts are after an escape; at least 0
+    log_overshoot: Floats
     classes: Classes
 
 
@@ -51,6 +55,10 @@ class Cut:
     def log_death(self) -> Floats:
         return death_of(self.steps)
 
+    @cached_property
+    def rounding(self) -> Rounding:
+        return Rounding(self.region.law, self.region.states)
+
     def log_escaping(self, log_weights: Floats) -> float:
         return log_total(log_weights + self.steps.log_escape)
 
@@ -59,6 +67,12 @@ class Cut:
 
     def lacks(self, want: Want) -> bool:
         return self.log_escaping(want.log_weights) > want.log_budget
+
+
+def log_ratio(log_sized: Floats, log_escape: Floats) -> Floats:
+    """`Steps.log_overshoot`, from the escapes weighted by their overshoot, and unweighted."""
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.fmax(log_sized - log_escape, 0))
 
 
 def death_of(steps: Steps) -> Floats:
@@ -80,6 +94,11 @@ class Region(ABC):
     @cached_property
     def index(self) -> Index:
         return Index(self.states)
+
+    def overshoot(self, states: Floats | Ints) -> Floats:
+        """By what factor a count of these states is larger than any in the region; at least 1."""
+        ratios = (states + 1) / (self.states.max(axis=1, initial=0)[:, None] + 1)
+        return np.asarray(ratios.max(axis=0, initial=1))
 
     @abstractmethod
     def steps(self, deep: bool) -> Steps:

@@ -2,7 +2,8 @@
 
 With μ and v the left and right eigenvectors of the region's chain, an escape from i that would
 really have come back changes the decay rate by μᵢ · escapeᵢ · v/(μ·v), where v is that of the
-state outside. The largest v inside stands for it, or more if v is still rising there.
+state outside. The largest v inside stands for it, or more if v is still rising there. After a long
+jump it is taken to have risen in proportion to the counts.
 """
 
 import math
@@ -15,7 +16,7 @@ from qsd.arrays import LARGEST_LOG, Floats
 from qsd.engine.arithmetic import EPSILON, log, log_total
 from qsd.engine.leading import Leader
 from qsd.errors import LimitError
-from qsd.formatting import LN10, power_of_ten, rounded_up
+from qsd.formatting import LN10, power_of_ten
 from qsd.population import State
 from qsd.process.process import Process
 from qsd.solver.result import Result, sensitivity_warnings
@@ -44,7 +45,7 @@ _CUT_TAIL = (
 
 
 class SlowestMode:
-    """Of one region's chain. An escape changes E[τ] as exp(`log_worth`) deaths would."""
+    """Of one region's chain. An escape from a state counts as exp(`log_worth`) deaths."""
 
     def __init__(self, cut: Cut, rtol: float) -> None:
         self.cut, self._rtol, self._is_sharp = cut, rtol, False
@@ -53,7 +54,7 @@ class SlowestMode:
         self._weigh(5 * _ROUGHLY)
 
     def _weigh(self, rtol: float) -> None:
-        self.log_worth = math.log(SAFETY)
+        self.log_worth = math.log(SAFETY) + self.cut.steps.log_overshoot
         if self.cut.log_escaping(self.log_qsd) > -np.inf:
             right = self.leader.prospects(rtol)
             self.log_worth += _best_outside(self.cut, right) - log_total(self.log_qsd + right)
@@ -76,8 +77,12 @@ class SlowestMode:
     @property
     def error(self) -> float:
         """Of E[τ], from escapes."""
-        share = self.cut.log_escaping(self.log_qsd) + self.leader.mode.log_value
-        return math.exp(min(share + self.log_worth, LARGEST_LOG))
+        return math.exp(min(self.cut.log_escaping(self.log_visits), LARGEST_LOG))
+
+    @property
+    def log_visits(self) -> Floats:
+        """The time spent in each state, weighted by what a lost step from there is worth."""
+        return self.log_qsd + self.leader.mode.log_value + self.log_worth
 
     @property
     def budget(self) -> dict[str, float]:
@@ -86,7 +91,7 @@ class SlowestMode:
         return {
             "truncation": self.error,
             "eigenvalue": float(mode.spread) + max(self.leader.log_runner_up - mode.log_value, 0.0),
-            "rounding": rounding_error(self.cut, mode.log_value),
+            "rounding": self.cut.rounding.error(mode.log_value, self.log_visits),
         }
 
     @property
@@ -105,8 +110,9 @@ class SlowestMode:
     @property
     def log_leverage(self) -> Floats:
         """How much more an escape from each state moves the means than it moves E[τ]."""
-        states = self.cut.region.states
+        states, is_long = self.cut.region.states, self.cut.steps.log_overshoot > math.log(2)
         means = np.maximum(states @ np.exp(self.log_qsd), 1)
+        states = np.where(is_long, states.max(axis=1, keepdims=True), states)
         survival = 1.0 if self.cut.steps.stay is None else max(self.eigenvalue, EPSILON)
         return log(np.maximum((states / means[:, None]).max(axis=0), 1) / survival)
 
@@ -149,12 +155,6 @@ def _best_outside(cut: Cut, log_right: Floats) -> float:
     return float(max(log_right.max(), high + power * math.log(_INSIDE)))
 
 
-def rounding_error(cut: Cut, log_value: float) -> float:
-    """Each rate on the way to the end is known to a few ulp, and each logarithm to its own."""
-    way = float(np.ptp(cut.region.states, axis=1).sum())
-    return EPSILON * (256 + 32 * abs(log_value) + 4 * way)
-
-
 def solve(process: Process, start: State, settings: Settings, tails: bool = False) -> Result:
     """Among the states that the start can reach."""
     truncation = Truncation(process._law, start, settings)
@@ -172,6 +172,8 @@ def any_mode(truncation: Truncation, smooth: bool) -> SlowestMode | Smooth:
         if len(mode.cut.region) < _LARGE:
             return _confirmed(truncation, mode)
         try:
+            if mode.budget["rounding"] > truncation.settings.rtol / 10:
+                raise Unsuited("rounding leaves too few digits")
             return smooth_mode(truncation, mode.cut)
         except Unsuited as reason:
             truncation.history.append(f"No splines: {reason}")
@@ -247,13 +249,8 @@ def _result(process: Process, mode: SlowestMode, truncation: Truncation, tails: 
     log_tau, log_qsd = leader.mode.log_value, mode.log_qsd
     budget = mode.budget
     if (error := sum(budget.values())) > rtol:
-        raise LimitError(
-            f"Rounding leaves E[τ] a relative error of {rounded_up(error)}. Ask for a looser "
-            "--rtol."
-        )
-    moved = math.exp(
-        min(cut.log_escaping(log_qsd + mode.log_leverage) + log_tau + mode.log_worth, 0)
-    )
+        raise cut.rounding.refusal("E[τ]", error, mode.log_visits)
+    moved = math.exp(min(cut.log_escaping(mode.log_visits + mode.log_leverage), 0))
     mean_error = min((moved + 2 * budget["eigenvalue"] + budget["rounding"]) / gap, 1.0)
     warnings = list(truncation.warnings)
     if tails:

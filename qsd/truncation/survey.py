@@ -37,7 +37,7 @@ class Survey:
             if not law.overflows(sample.states[:, fault]):
                 self._way_to(sample.states[:, fault], sample.origins[fault])  # which raises it
         states, origins = sample.states[:, valid & ~ended], sample.origins[valid & ~ended]
-        self._extent = states.max(axis=1)
+        self.extent = states.max(axis=1)
         self._living, self._living_origins = states, origins
         self._exclusion = Exclusion(Domain(law, start, states))
         rates = lingering(law, states)
@@ -142,7 +142,7 @@ class Survey:
     def _boundless(self, state: Floats) -> InputError:
         law, count = self.law, int(np.argmax(state))
         name, term = law.scope.counts[count], law.culprit(state, count)
-        advice = "Make growth slow down, or let the process end at some size."
+        advice = "Make growth slow down as the count rises."
         if name in law.idle_counts():
             advice = f"Nothing else depends on {name}, so leave it out."
         return InputError(
@@ -156,12 +156,12 @@ class Survey:
         return LimitError(
             f"The process can linger at {law.scope.place(state)}, which is past any memory: large "
             f"counts do not fall, or fall too slowly, and so may be without bound. {term.role} is "
-            f"{term.text!r}. Make growth slow down, or let the process end at some size."
+            f"{term.text!r}. Make growth slow down as the count rises."
         )
 
     def most_states(self, rank: int) -> float:
         """About how many states there are in all, if the counts move in so many dimensions."""
-        return float(np.prod(np.sort(self._extent + 1)[-rank:]))
+        return float(np.prod(np.sort(self.extent + 1)[-rank:]))
 
     def inside(self, index: Index, rate: float) -> Ints:
         """Where in a region the places are that are at least so slow."""

@@ -1,0 +1,144 @@
+"""Arithmetic that keeps the digits of 1 − x, and bounds those that it loses.
+
+A float cannot tell 1 − e⁻⁴⁰ from 1, yet the difference may be the probability of extinction. So
+where a formula needs the complement 1 − x, each operation passes it on by a rule that does not
+subtract: −expm1(x) for eˣ, or h/(x + h) for x/(x + h). Other cancellation is bounded by running
+error analysis (Higham, Accuracy and Stability of Numerical Algorithms, 2002, section 3.3).
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qsd.process.operations import OPERATIONS, TESTS
+
+EPSILON = float(np.finfo(float).eps)
+# An argument is moved by so many times its error, to see the effect clear of rounding.
+_MAGNIFIED = 2.0**10
+# A power up to this magnifies the rounding of its base too little to matter.
+SMALL_POWER = 16
+_WHOLE_UP_TO, _LEAST = 2.0**53, 5e-324
+
+
+class Number(NamedTuple):
+    """A value, in each of some states."""
+
+    value: Any
+    error: Any = None  # a bound on its rounding error, if errors are followed
+    rest: "Number | None" = None  # 1 − value, if that is better known than by subtracting
+    terms: "tuple[Number, ...]" = ()  # if it is a sum whose `rest` was asked for
+
+
+ONE = Number(np.float64(1))
+
+
+def rounded(value: Any) -> Number:
+    """With the error of one rounding. A whole number is taken to be exact."""
+    is_exact = (value == np.rint(value)) & (np.abs(value) <= _WHOLE_UP_TO)
+    return Number(value, np.where(is_exact, 0.0, EPSILON * np.abs(value) + _LEAST))
+
+
+def apply(name: str, *arguments: Number) -> Number:
+    """One operation, without complements."""
+    values = [argument.value for argument in arguments]
+    value = OPERATIONS[name](*values)
+    if all(argument.error is None for argument in arguments):
+        return Number(value)
+    error = rounded(value).error
+    for place, argument in enumerate(arguments):
+        if argument.error is not None and name not in TESTS and (name, place) != ("where", 0):
+            moved = [*values]
+            moved[place] = argument.value + _MAGNIFIED * argument.error
+            error = error + np.nan_to_num(np.abs(OPERATIONS[name](*moved) - value) / _MAGNIFIED)
+    return Number(value, np.where(value == 0, 0.0, error))
+
+
+def relative_error(x: Number) -> Any:
+    """0 if errors are not followed."""
+    return 0.0 if x.error is None else x.error / np.maximum(np.abs(x.value), _LEAST)
+
+
+def rest_of(x: Number) -> Number:
+    """1 − x."""
+    return apply("-", ONE, x) if x.rest is None else x.rest
+
+
+def _where(test: Any, yes: Number, no: Number) -> Number:
+    return apply("where", Number(np.asarray(test, float)), yes, no)
+
+
+def _minus(x: Number) -> Number:
+    return apply("negative", x)
+
+
+def _log(x: Number) -> Number:
+    rest = rest_of(x)
+    return _where(np.abs(rest.value) < 0.5, apply("log1p", _minus(rest)), apply("log", x))
+
+
+def _power(base: Number, exponent: Number) -> Number:
+    """A large exponent would magnify the rounding of a base near 1."""
+    near = apply("exp", apply("*", exponent, _log(base)))
+    is_near = (np.abs(base.value - 1) < 0.01) & (np.abs(exponent.value) > SMALL_POWER)
+    return _where(is_near, near, apply("^", base, exponent))
+
+
+def _rest_of_sum(x: Number, a: Number, b: Number) -> Number:
+    other = _where(b.value == 1, apply("-", rest_of(b), a), rest_of(x))
+    return _where(a.value == 1, apply("-", rest_of(a), b), other)
+
+
+def _rest_of_product(x: Number, a: Number, b: Number) -> Number:
+    first, second = rest_of(a), apply("*", a, rest_of(b))
+    agree = np.sign(first.value) * np.sign(second.value) >= 0
+    return _where(agree, apply("+", first, second), rest_of(x))
+
+
+def _rest_of_quotient(x: Number, a: Number, b: Number) -> Number:
+    excess = _where(b.value == 1, apply("-", rest_of(a), rest_of(b)), apply("-", b, a))
+    for term, other in zip(b.terms, b.terms[::-1], strict=True):
+        excess = _where(term.value == a.value, other, excess)
+    return _where(np.isfinite(b.value), apply("/", excess, b), rest_of(x))
+
+
+def _rest_of_power(x: Number, base: Number, exponent: Number) -> Number:
+    near = _minus(apply("expm1", apply("*", exponent, _log(base))))
+    return _where((base.value > 0) & (np.abs(x.value - 1) < 0.5), near, rest_of(x))
+
+
+# The complement of each operation's result x, from its arguments.
+_RESTS: dict[str, Callable[..., Number]] = {
+    "+": _rest_of_sum,
+    "-": lambda x, a, b: _rest_of_sum(x, a, _minus(b)),
+    "*": _rest_of_product,
+    "/": _rest_of_quotient,
+    "^": _rest_of_power,
+    "sqrt": lambda x, a: _rest_of_power(x, a, Number(0.5)),
+    "exp": lambda x, a: _minus(apply("expm1", a)),
+    "min": lambda x, a, b: apply("max", rest_of(a), rest_of(b)),
+    "max": lambda x, a, b: apply("min", rest_of(a), rest_of(b)),
+    "where": lambda x, test, a, b: apply("where", test, rest_of(a), rest_of(b)),
+}
+# The operations whose value is found from complements, and the argument that gives them.
+_FROM_RESTS: dict[str, tuple[int, Callable[..., Number]]] = {
+    "1 - x": (1, lambda one, x: rest_of(x)._replace(rest=x, terms=())),
+    "x - 1": (0, lambda x, one: _minus(rest_of(x))),
+    "x ^ y": (0, _power),
+    "log": (0, _log),
+}
+
+
+def needs_rest(name: str, place: int, wanted: bool) -> bool:
+    """Whether an argument's complement is used, given whether that of the result is `wanted`."""
+    if name in _FROM_RESTS:
+        return place == _FROM_RESTS[name][0]
+    return wanted and name in _RESTS and name != "exp"
+
+
+def evaluate(name: str, arguments: list[Number], with_rest: bool) -> Number:
+    """One operation, and its complement too if that is wanted and has a rule."""
+    x = _FROM_RESTS[name][1](*arguments) if name in _FROM_RESTS else apply(name, *arguments)
+    if with_rest and (rule := _RESTS.get("^" if name == "x ^ y" else name)):
+        return Number(x.value, x.error, rule(x, *arguments), (*arguments,) if name == "+" else ())
+    return x
