@@ -20,6 +20,8 @@ from qsd.solver.weights import Weights
 _TIE = 1e-6
 # Starts all over the domain visit a node this many nats more often only in a well.
 _DEEPER_WELL = 15.0
+# A state is in the well of a mode if its weight is within these nats of the largest.
+_IN_WELL = 5.0
 
 
 @dataclass(frozen=True)
@@ -104,12 +106,12 @@ def solve_chain(
             if coarse is None:
                 location = _slowest_class(perron, question.classes(nodes), rtols[0])
                 allowed, crowded = location.among, location.crowded
-                anchor = perron.anchor(location, rtols[0])
+                anchor, left = _slowest_mode(perron, location, rtols[0])
             else:
                 anchor, crowded = reference, coarse.crowded
                 if crowded:
                     perron.shift(coarse.log_value)
-            left = perron.mode(anchor, rtols[0], left=True)
+                left = perron.mode(anchor, rtols[0], left=True)
             right = perron.mode(anchor, rtols[1], left=False)
             modes, log_value, forward = (left, right), left.log_value, left.log_vector
             # E[τ] responds to the right eigenvector, and each of the QSD's means to its own count.
@@ -151,6 +153,23 @@ def solve_chain(
         )
         require_range(factors, solution.log_depth)
     return solution
+
+
+def _slowest_mode(perron: Perron, location: Location, rtol: float) -> tuple[int, Mode]:
+    """A state of the slowest mode, and its left vector. In a tie the reference state's well wins.
+
+    Two wells tie when mutation between them is below rounding. Were rounding to choose, the mode
+    could change wells from each grid to the next, and no cut made by the last one's would hold.
+    """
+    anchor, reference = perron.anchor(location, rtol), perron.factors.last
+    left = perron.mode(anchor, rtol, left=True)
+    weights = np.array([location.left, left.log_vector]) + location.right
+    is_busy, is_in_mode = weights[:, reference] > weights.max(axis=1) - _IN_WELL
+    if is_busy and not is_in_mode and rtol <= _TIE:
+        own = perron.mode(reference, rtol, left=True)
+        if (shortfall := left.log_value - own.log_value) <= left.spread + own.spread <= 2 * _TIE:
+            return reference, own._replace(spread=own.spread + max(shortfall, 0.0))
+    return anchor, left
 
 
 def _slowest_class(perron: Perron, classes: list[Bools], rtol: float) -> Location:
