@@ -10,6 +10,7 @@ from qsd.io.source import opened
 from qsd.methods import model_from
 from qsd.model.model import KEYS
 from qsd.population import is_process
+from qsd.process.process import KEYS as PARTS
 from qsd.process.process import TABLES
 from qsd.tables.cells import Spelling, untypeset
 
@@ -49,10 +50,33 @@ def read_parameters(path: FilePath) -> dict[str, Any]:
     if is_process(parts):
         if len(parts) < len(document):
             raise InputError(f"{path} gives one of its parts twice, in different capitals.")
+        _require_tables(parts, path)
         return _process(parts)
     parameters: dict[str, Any] = {}
     _collect(document, parameters, path)
+    if not parameters:
+        raise InputError(
+            f"{path} is empty, apart from any comments and headings. Give it the parameters of "
+            "the paper's model, or a process's [start] with its [events] or [next]."
+        )
+    # The paper's model may have a heading [parameters] too.
+    if parts.keys() & PARTS and "baseline" not in parameters and parameters.keys() - KEYS:
+        _require_tables(parts, path)
     return parameters
+
+
+def _require_tables(parts: dict[str, Any], path: FilePath) -> None:
+    """Refuse a process that lacks its counts or its law."""
+    needs = {
+        "[start], which names the counts": parts.get("start"),
+        "[events] or [next], which say how the counts change": parts.get("events")
+        or parts.get("next"),
+    }
+    if missing := [name for name, table in needs.items() if not table]:
+        raise InputError(
+            f"{path} describes a process, but has nothing under {', nor under '.join(missing)}. "
+            f"It has only {', '.join(name for name, part in parts.items() if part) or 'headings'}."
+        )
 
 
 def _parsed(text: str) -> dict[str, Any]:

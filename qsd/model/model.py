@@ -148,7 +148,8 @@ class Model(Population):
             builder = _BASELINES[kind]
         else:
             found = "is missing" if kind is None else f"is {kind!r}"
-            raise InputError(f"The baseline {found}. Choose from {', '.join(_BASELINES)}.")
+            other = " A process has none, but needs start, and events or next." * (kind is None)
+            raise InputError(f"The baseline {found}. Choose from {', '.join(_BASELINES)}.{other}")
         accepted = {item.name: item.default is MISSING for item in fields(builder) if item.init}
         accepted["K"] = builder in (Threshold, Linear)
         if extra := [key for key in given if key not in accepted]:

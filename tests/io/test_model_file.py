@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 import qsd
@@ -50,3 +52,25 @@ def test_mistakes_are_named(tmp_path, old, new, cause):
     (tmp_path / "m.toml").write_text(CLEAN.replace(old, new))
     with pytest.raises(qsd.InputError, match=cause):
         qsd.load_model(tmp_path / "m.toml")
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("", "is empty"),
+        (" \n\n", "is empty"),
+        ("# K = 5\n[model]\n", "is empty"),
+        ("[parameters]\nbeta = 2\n", r"nothing under \[start\].*nor under \[events\] or \[next\]"),
+        ('[define]\nN = "S + I"\nS = "3"\n', r"nothing under \[start\]"),
+        ("[start]\nI = 2\n[event]\n'I ->' = 'I'\n", r"nothing under \[events\].*only start, event"),
+        ("[start]\n[events]\n'I ->' = 'I'\n", r"nothing under \[start\].*only events"),
+        ("[parameters]\nK = 2\nr = 1\n", "baseline is missing.*process.*needs start"),
+    ],
+)
+def test_a_file_that_holds_no_model_is_told_what_it_lacks(cli, tmp_path, text, cause):
+    (tmp_path / "m.toml").write_text(text)
+    with pytest.raises(qsd.InputError, match=cause):
+        qsd.load_model(tmp_path / "m.toml")
+    run = cli("solve --model", tmp_path / "m.toml")
+    assert run.status == 2
+    assert re.search(cause, run.err)
