@@ -3,11 +3,13 @@
 import atexit
 import codecs
 import errno
+import functools
 import gc
 import io
 import os
 import sys
 import traceback
+from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
 from itertools import chain
@@ -17,7 +19,7 @@ import typer
 from typer.core import TyperGroup
 
 from qsd.cli import commands
-from qsd.errors import InputError, LimitError
+from qsd.errors import LOOSEST_RTOL, InputError, LimitError, advice_for
 from qsd.formatting import printable
 from qsd.memory import RARE_COLLECTIONS
 from qsd.version import __version__
@@ -85,8 +87,17 @@ def _program(
     """
 
 
+def _advising(command: Callable[..., None]) -> Callable[..., None]:
+    @functools.wraps(command)
+    def run(**options: Any) -> None:
+        with advice_for(options.get("rtol", LOOSEST_RTOL)):  # with no --rtol, none is looser
+            command(**options)
+
+    return run
+
+
 for _name in chain.from_iterable(_BY_PURPOSE.values()):
-    app.command(_name)(import_module(f"{commands.__name__}.{_name}").command)
+    app.command(_name)(_advising(import_module(f"{commands.__name__}.{_name}").command))
 
 
 def _spelled_out(error: UnicodeError) -> tuple[str, int]:

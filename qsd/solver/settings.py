@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from typing import Self
 
 from qsd.checks import number
-from qsd.errors import InputError
+from qsd.errors import LOOSEST_RTOL, InputError
 from qsd.memory import memory_limit
 from qsd.progress import Progress
 
-TIGHTEST, LOOSEST = 1e-11, 0.1
+TIGHTEST, LOOSEST = 1e-11, LOOSEST_RTOL
 
 
 @dataclass(frozen=True)
