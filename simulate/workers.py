@@ -1,6 +1,5 @@
 """Worker threads. The calling thread only waits, so it can answer Ctrl-C at once."""
 
-import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -23,7 +22,10 @@ _SECONDS_BETWEEN_REPORTS = 0.1
 
 
 def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Those that this process may use, by its affinity and any cgroup's quota."""
+    import loky  # type: ignore[import-untyped]
+
+    return int(loky.cpu_count())
 
 
 class WorkerPool:

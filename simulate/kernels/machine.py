@@ -2,11 +2,13 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import ir  # type: ignore[import-untyped, unused-ignore]
+from numba.core.caching import FunctionCache
 from numba.extending import intrinsic
 
 types: Any = numba.types
@@ -28,13 +30,28 @@ def _edition() -> str:
 _EDITION = _edition()
 
 
+class _OptionalCache(FunctionCache):  # type: ignore[misc, unused-ignore]
+    """Numba's own cache raises if a file is truncated or cannot be written. This one misses."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # unpickling a damaged file can raise anything
+            with suppress(OSError):
+                self.flush()  # an empty index, so that the new code can be saved
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):  # it reads the index first, which may still be damaged
+            super().save_overload(sig, data)
+
+
 def _compile(function: Function, **options: Any) -> Function:
     function.__qualname__ += f"_{_EDITION}"  # which names its files in the cache
-    options |= {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no folder can be written to, so compile in every process
-        return cast(Function, numba.njit(**options)(function))
+    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    with suppress(RuntimeError):  # no folder can be written to, so compile in every process
+        dispatcher._cache = _OptionalCache(function)  # as cache=True does with Numba's class
+    return cast(Function, dispatcher)
 
 
 def compiled(function: Function) -> Function:
