@@ -2,15 +2,16 @@
 
 import gc
 import os
+import signal
 import sys
 import threading
 import time
 from collections import deque
 from collections.abc import Mapping
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
 from contextlib import closing
 from importlib import import_module
-from multiprocessing import current_process
+from multiprocessing import current_process, resource_tracker
 from typing import Any
 
 import loky  # type: ignore[import-untyped]
@@ -46,7 +47,6 @@ class LocalWorkers:
         """Let the workers for so many jobs load the solver while the caller does something else."""
         if (count := min(self._most, jobs)) > 1:
             self._started[count] = _pool(count)
-            self._started[count].submit(int)  # a pool starts its workers on the first task
 
     def close(self) -> None:
         """End the workers that were started and not used."""
@@ -98,7 +98,7 @@ class LocalWorkers:
                         else:
                             yield running.pop(future), failed(error) if error else future.result()
             finally:
-                pool.shutdown(kill_workers=bool(running))
+                pool.shutdown(kill_workers=bool(running or waiting))
 
 
 def _pool(count: int) -> Any:
@@ -109,9 +109,25 @@ def _pool(count: int) -> Any:
     }
     # What the allocator keeps for the next solve is no leak, for which loky would warn and restart.
     settings = threads | {"LOKY_MAX_MEMORY_LEAK_SIZE": str(sys.maxsize)}
-    return loky.ProcessPoolExecutor(
+    pool = loky.ProcessPoolExecutor(
         count, env=settings, initializer=_prepare_worker, initargs=(os.getpid(),)
     )
+    try:
+        # Ctrl-C is raised only in the main thread, so it cannot leave a worker half started.
+        with ThreadPoolExecutor(1) as starter:
+            starter.submit(_start_workers, pool).result()
+    except BaseException:
+        pool.shutdown(kill_workers=True)
+        raise
+    return pool
+
+
+def _start_workers(pool: Any) -> None:
+    """Workers inherit this thread's signal mask, and so leave Ctrl-C to the caller to answer."""
+    if sys.platform != "win32":
+        resource_tracker.ensure_running()  # which would unblock the signal if it started later
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    pool.submit(int)  # a pool starts its workers on the first task
 
 
 def _can_send(job: Mapping[str, Any]) -> bool:

@@ -135,6 +135,29 @@ def test_lambdas_run_in_processes_and_a_crash_fails_only_its_own_point():
     assert "died" in result.points[1].failure
 
 
+@posix
+@pytest.mark.parametrize("workers", [1, 2])
+def test_ctrl_c_while_workers_start_ends_them_in_silence(workers):
+    def started():
+        with suppress(psutil.Error):
+            return [c for c in sweeping.children() if "--process-name" in c.cmdline()]
+        return []
+
+    command = [sys.executable, "-m", "qsd", "sweep", "--preset", "fig3c", "--workers", "2"]
+    with psutil.Popen(
+        [*command, "--vary", "K=20000:40000:4"], stderr=subprocess.PIPE, start_new_session=True
+    ) as sweeping:
+        # Either as the first worker appears, or while both import their libraries.
+        while sweeping.poll() is None and not (
+            len(children := started()) >= workers
+            and (workers == 1 or children[-1].memory_info().rss > 25e6)
+        ):
+            time.sleep(0.002)
+        os.killpg(sweeping.pid, signal.SIGINT)  # as a terminal does
+        assert (sweeping.communicate()[1], sweeping.returncode) == (b"", 130)
+    assert not any(child.is_running() for child in children)
+
+
 def test_a_process_that_may_have_no_children_solves_by_itself(monkeypatch):
     monkeypatch.setitem(multiprocessing.current_process()._config, "daemon", True)
     assert sweep(TINY, {"K": [0.5, 1]}, workers=2).solved == 2
