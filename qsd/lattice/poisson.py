@@ -1,15 +1,19 @@
 """Poisson probabilities as logarithms, for real counts, accurate where SciPy's are not."""
 
 import numpy as np
-from scipy.special import gammainc, gammaincc, gammaln, hyp1f1, xlogy
+from scipy.special import gammainc, gammaincc, gammaln, roots_laguerre, xlogy
 
 from qsd.arrays import Floats
 from qsd.engine.arithmetic import EPSILON, log
 
 _STIRLING_SERIES = (1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 _STIRLING_FROM = 16.0
-_LEAST_MEAN = 1e-300
-_SURE_TAIL = 1e-250
+_LEAST_MEAN, _GREATEST_MEAN = 1e-300, 1e300
+# SciPy's incomplete gamma functions are used within so many standard deviations of the mean. From
+# 4.5 on they sum at most 2,000 terms of a series, which is 4e-4 short at a mean of 2e6.
+_CENTRAL = 4.0
+# Further out, this Gauss–Laguerre rule is exact to rounding.
+_LAGUERRE = np.transpose(roots_laguerre(24))
 
 
 def log_peak(count: Floats) -> Floats:
@@ -43,28 +47,44 @@ def log_pmf(count: Floats, mean: Floats) -> Floats:
 
 def log_tail(first: float, mean: Floats) -> Floats:
     """log P(count ≥ first), without underflow."""
-    if first == np.inf:
-        return np.full(mean.shape, -np.inf)
-    tail = gammainc(first, mean)
-    result = log(tail)
-    far = tail < _SURE_TAIL
-    result[far] = log_pmf(np.array(float(first)), mean[far]) + log(hyp1f1(1, first + 1, mean[far]))
-    return result
+    if not 0 < first < np.inf:
+        return np.full(mean.shape, -np.inf if first > 0 else 0.0)
+    return _log_side(first, mean, upper=True)
 
 
-def log_head(first: int, mean: Floats) -> Floats:
+def log_head(first: float, mean: Floats) -> Floats:
     """log P(count < first), without underflow."""
-    if first == 1:
-        return -mean
-    head = gammaincc(first, mean)
-    result, far = log(head), head < _SURE_TAIL
-    term, total = np.ones((2, np.count_nonzero(far)))
-    for count in range(first - 1, 0, -1):  # each term is count/mean of the one before
-        total += (term := term * count / mean[far])
-        if term.max(initial=0) < EPSILON / 100:
-            break
-    result[far] = log_pmf(np.array(first - 1.0), mean[far]) + log(total)
+    if first <= 1:
+        return -mean if first == 1 else np.full(mean.shape, -np.inf)
+    return _log_side(first, mean, upper=False)
+
+
+def _log_side(first: float, mean: Floats, *, upper: bool) -> Floats:
+    """Either side of `first`, to within the effect of an ulp or two in the mean."""
+    mean, result = np.minimum(mean, _GREATEST_MEAN), np.empty(mean.shape)
+    far = np.abs(mean - first) > _CENTRAL * np.sqrt(mean)
+    result[~far] = log((gammainc if upper else gammaincc)(first, mean[~far]))
+    if far.any():
+        logs, is_larger = _log_smaller_side(first, mean[far]), (mean[far] > first) == upper
+        logs[is_larger] = np.log1p(-np.exp(logs[is_larger]))
+        result[far] = logs
     return result
+
+
+def _log_smaller_side(first: float, mean: Floats) -> Floats:
+    """The gamma density of shape a = `first`, integrated from the mean m away from a.
+
+    In the variable s of t = m eˢ, with u = (m − a) s, that is
+
+        a P(a) / |m − a| · ∫₀^∞ exp(−u) exp(−m (eˢ − 1 − s)) du.
+
+    The last factor is about exp(−u²/2z²) at z standard deviations, so it is smooth.
+    """
+    excess, integral = mean - first, np.zeros(mean.shape)
+    for u, weight in _LAGUERRE:
+        s = u / excess
+        integral += weight * np.exp(mean * (s - np.expm1(s)))
+    return log_pmf(np.array(float(first)), mean) + np.log(first * integral / np.abs(excess))
 
 
 def log_some(mean: Floats) -> Floats:

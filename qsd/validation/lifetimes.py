@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from qsd.arrays import Floats
+from qsd.lattice.poisson import log_head, log_tail
 from qsd.solver.result import Result
 from qsd.solver.stationary import log_hazard
 from qsd.validation.samples import TimeSample
@@ -90,7 +91,8 @@ def time_checks(hazard: Hazard, sample: TimeSample, alpha: float) -> list[Check]
     places = exposure[:-1][died[rank][:-1]] / max(expected, _LEAST_HAZARD)
     share = 0.5 if len(places) else 1.0
     if died.all():
-        p_value = two_sided(special.gammainc(deaths, expected), special.gammaincc(deaths, expected))
+        sides = [side(deaths, np.array([expected]))[0] for side in (log_tail, log_head)]
+        p_value = two_sided(*np.exp(sides))
         slow, fast = special.gammaincinv(deaths, [POWER, alpha * share / 2])
         least = float(slow / fast - 1)
     else:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from qsd.arrays import Floats, Ints
+from qsd.lattice.poisson import log_head, log_tail
 
 # "Detectable" means rejected with this probability.
 POWER = 0.9
@@ -73,9 +74,8 @@ def normal_p(z: float) -> float:
 
 def count_p(count: float, mean: float) -> float:
     """The two-sided mid-p-value of a Poisson count."""
-    below = special.pdtr(count - 1, mean) if count else 0.0
-    reached = special.pdtrc(count - 1, mean) if count else 1.0
-    lower, upper = below + special.pdtr(count, mean), reached + special.pdtrc(count, mean)
+    sides = [[side(count + i, np.array([mean])) for i in (0, 1)] for side in (log_head, log_tail)]
+    lower, upper = np.exp(sides).sum(axis=(1, 2))
     return two_sided(lower / 2, upper / 2)
 
 
