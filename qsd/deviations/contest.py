@@ -6,11 +6,12 @@ much the grid has overstated those before them.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
 from qsd.arrays import Floats
-from qsd.deviations.limit import HUGE_K, Limit
+from qsd.deviations.limit import HUGE_K, Limit, Unanswered
 from qsd.deviations.routes import Passage, Route, coarse_rivals, fine_rivals
 
 # So many routes of one search are refined; the rest count towards the error.
@@ -27,6 +28,12 @@ _CROWD, _HIDDEN = 3, 10
 _STEP, _WALL = 1e-7, 5
 # The fine search is repeated with the mixes of each new winner, up to this many times in all.
 _MOST_SEARCHES = 3
+# The fine grids cut each step of the coarse one's sizes into so many. What a grid overstates does
+# not shrink with the action, so a cheap passage needs a finer one.
+_FINER = (8, 24, 72)
+# The next is tried if the doubt is above this share of the action, half of what is withheld, and
+# has fallen to the second share of the last grid's. If it has not, it is not due to the sizes.
+_DOUBTFUL, _FALLING = 5e-4, 0.5
 
 Refine = Callable[[Route], Passage]
 
@@ -45,15 +52,33 @@ def contested(
             distinct.setdefault(_itinerary(route, limit.shape.knots), route)
         return _contest(limit, list(distinct.values()), refine, slack)
 
-    if limit.frozen is not None:
-        return contest(fine_rivals(limit, orbit, target, size, orbit[:, -1:]))
-    found, doubt = contest(coarse_rivals(limit, orbit, target, size))
-    for _ in range(_MOST_SEARCHES):
-        best = min(found, key=lambda passage: passage.action)
-        finalists, doubt = contest(fine_rivals(limit, orbit, target, size, best.counts))
-        found += finalists
-        if min(passage.action for passage in finalists) > best.action * (1 - _SAME - slack):
+    def search(finer: int) -> float:
+        """Add the paths of one fine grid to those found, and return its doubt."""
+        for _ in range(_MOST_SEARCHES):
+            best = min(found, key=lambda passage: passage.action, default=None)
+            path = orbit[:, -1:] if best is None else best.counts
+            finalists, doubt = contest(fine_rivals(limit, orbit, target, size, path, finer))
+            found.extend(finalists)
+            least = min(passage.action for passage in finalists)
+            if (
+                best is None
+                or limit.frozen is not None
+                or least > best.action * (1 - _SAME - slack)
+            ):
+                break
+        return doubt
+
+    found: list[Passage] = []
+    before = np.inf
+    if limit.frozen is None:
+        found, before = contest(coarse_rivals(limit, orbit, target, size))
+    doubt = search(_FINER[0])
+    # A passage between wells may be nearly free, so its action is no measure of the doubt allowed.
+    for finer in () if target.any() else _FINER[1:]:
+        if not _DOUBTFUL * min(passage.action for passage in found) < doubt < _FALLING * before:
             break
+        with suppress(Unanswered):  # the grid has too many states, so the doubt stands
+            before, doubt = doubt, search(finer)
     return found, doubt
 
 

@@ -28,8 +28,6 @@ _RIVAL = 3.0
 _CRASH = 0.25
 # Sizes are added where the births cross more than this many of the grid's steps in one.
 _STEEP = 3
-# The fine grid cuts each step of the sizes into this many.
-_FINER = 8
 # The grid of all mixes takes the knots that shift f by the first, and the fine grid by the second.
 # Slighter ones are only the outline of a curve, which Newton's method follows.
 _PLAIN, _SLIGHT = 2e-3, 2e-6
@@ -79,10 +77,10 @@ def coarse_rivals(limit: Limit, orbit: Floats, target: Floats, size: float) -> l
 
 
 def fine_rivals(
-    limit: Limit, orbit: Floats, target: Floats, size: float, path: Floats
+    limit: Limit, orbit: Floats, target: Floats, size: float, path: Floats, finer: int
 ) -> list[Route]:
-    """The same through many more sizes, each with the mix that `path` has as it first passes."""
-    levels = _levels(limit, orbit, size, _FINER, _SLIGHT)
+    """The same through `finer` times the sizes, each with the mix that `path` first has there."""
+    levels = _levels(limit, orbit, size, finer, _SLIGHT)
     n = path.sum(axis=0)
     records = np.flatnonzero((n == np.minimum.accumulate(n)) | (n == np.maximum.accumulate(n)))
     records = records[np.argsort(n[records])]

@@ -60,6 +60,13 @@ def test_a_table_may_have_a_notch_of_any_width():
     assert answered(case, "table")
 
 
+def test_a_shallow_well_beside_a_wall_gets_a_finer_grid():
+    # The path lands on the notch's side, and the first fine grid overstates it by over 0.1%.
+    f, sizes = [1.5, 1.05, 0, 1.04, 1, 0.6], [0, 0.89, 0.9, 0.91, 1, 2]
+    case = notches.Case(lambda n: np.interp(n, sizes, f), np.array(sizes), [(0.89, 0.91)], 0, 0.2)
+    assert answered(case, "table")
+
+
 def test_the_trapping_region_holds_no_notch():
     sizes = [0, 1.05, 1.05 + 1e-7, 1.05 + 2e-7, 2]
     model = qsd.Model(qsd.Tabulated([2, 0.95, 0, 0.95, 0], sizes), w=0, R=2, u=0.2)
