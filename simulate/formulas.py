@@ -12,6 +12,8 @@ from .errors import InputError
 
 ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, LESS, AT_MOST, EQUAL, UNEQUAL, AND, OR = range(11)
 NOT, NEGATE, MIN, MAX, ABS, EXP, LOG, SQRT, WHERE, ASK = range(11, 21)
+# exp(a) − 1; and log(a), a^b and a^b − 1, with a − 1 as a further operand.
+EXPM1, LOG1P, POW1P, POW1PM1 = range(21, 25)
 POISSON, BINOMIAL, NEGBIN = range(3)
 DRAWS = {"poisson": (POISSON, 1), "binomial": (BINOMIAL, 2), "negbin": (NEGBIN, 2)}
 
@@ -52,6 +54,7 @@ class Machine:
     varying: list[tuple[int, ...]] = field(default_factory=list)
     changing: set[int] = field(default_factory=set)
     _known: dict[tuple[int, ...], int] = field(default_factory=dict)
+    _sources: dict[int, tuple[int, ...]] = field(default_factory=dict)  # its inverse
 
     def register(self, value: float = 0.0, *, changing: bool = False) -> int:
         self.registers.append(value)
@@ -59,9 +62,40 @@ class Machine:
         return len(self.registers) - 1
 
     def apply(self, operation: int, *operands: int) -> int:
+        """The register of the result. What would lose its digits beside 1 is rearranged.
+
+        That is 1 − exp(x), 1 − (1 + x)^n and their negatives, log(1 + x) and (1 + x)^n.
+        """
+        first, last = operands[0], operands[-1]
+        for term, other in [(first, last), (last, first)] * (operation == ADD):
+            if (source := self._sources.get(other)) and source[0] == NEGATE:
+                return self.apply(SUBTRACT, term, source[1])
+        if operation == SUBTRACT and (self._is_one(first) or self._is_one(last)):
+            from_one = self._is_one(first)
+            if (excess := self._less_one(last if from_one else first)) is not None:
+                # Subtracted from 0, since negating could give −0, and a quotient the wrong sign.
+                return self._emit(SUBTRACT, self.register(0.0), excess) if from_one else excess
+        if operation in (LOG, POWER) and (excess := self._less_one(first)) is not None:
+            return self._emit(LOG1P if operation == LOG else POW1P, *operands, excess)
+        return self._emit(operation, *operands)
+
+    def _is_one(self, register: int) -> bool:
+        return self.registers[register] == 1 and register not in self.changing
+
+    def _less_one(self, register: int) -> int | None:
+        """The register of a value less 1, if that can be had without subtracting."""
+        operation, *operands = self._sources.get(register, (ASK,))
+        if operation in (EXP, POW1P):
+            return self._emit(EXPM1 if operation == EXP else POW1PM1, *operands)
+        if operation in (ADD, SUBTRACT) and self._is_one(operands[0]):
+            return operands[1] if operation == ADD else self._emit(NEGATE, operands[1])
+        return operands[0] if operation == ADD and self._is_one(operands[1]) else None
+
+    def _emit(self, operation: int, *operands: int) -> int:
         if (operation, *operands) not in self._known:
             changing = not self.changing.isdisjoint(operands)
             self._known[operation, *operands] = target = self.register(changing=changing)
+            self._sources[target] = operation, *operands
             instruction = operation, target, *(operands * 3)[:3]
             (self.varying if changing else self.fixed).append(instruction)
         return self._known[operation, *operands]

@@ -13,6 +13,8 @@ from .machine import call_back, floats_at, inlined
 
 # A sum that cancels to within this share of its first term is meant to be 0.
 _CANCELLED = 2.0**-50
+# Within this of 1, a number is taken from its excess over 1. Further out that has 12 digits anyway.
+_NEAR_ONE = 1e-4
 
 
 @inlined
@@ -26,6 +28,11 @@ def _truth(a: float) -> float:
 
 
 @inlined
+def _log(a: float, excess: float) -> float:
+    return float(np.log1p(excess) if abs(excess) < _NEAR_ONE else np.log(a))
+
+
+@inlined
 def _seldom(operation: int, a: float, b: float, c: float) -> float:
     if operation == op.WHERE:
         return a if a != a else b if a else c
@@ -33,8 +40,12 @@ def _seldom(operation: int, a: float, b: float, c: float) -> float:
         return _truth(b) if _truth(a) == 1 else _truth(a)
     if operation == op.OR:
         return _truth(b) if a == 0 else _truth(a)
-    if operation == op.POWER:
+    if operation == op.POW1P and abs(c) < _NEAR_ONE:
+        return float(np.exp(b * _log(a, c)))
+    if operation == op.POWER or operation == op.POW1P:
         return float(np.power(a, b))
+    if operation == op.POW1PM1:
+        return float(np.expm1(b * _log(a, c)) if a > 0 else np.power(a, b) - 1)
     if a != a or b != b:
         return math.nan
     if operation == op.EQUAL:
@@ -57,6 +68,10 @@ def _seldom(operation: int, a: float, b: float, c: float) -> float:
         return abs(a)
     if operation == op.EXP:
         return float(np.exp(a))
+    if operation == op.EXPM1:
+        return float(np.expm1(a))
+    if operation == op.LOG1P:
+        return _log(a, b)
     return float(np.log(a) if operation == op.LOG else np.sqrt(a))
 
 

@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -56,3 +58,37 @@ def test_rows_and_workers_change_no_run():
 def test_faults(parts, message):
     with pytest.raises(simulate.InputError, match=message):
         simulate.extinction_times({"start": {"N": 3}, **parts}, runs=1, generations=1e6, seed=0)
+
+
+@pytest.mark.parametrize(
+    ("formula", "value"),
+    [
+        ("1e20 * (1 - exp(-1e-20 * N))", 3),
+        ("1e20 * (-exp(-x) + 1)", 3),
+        ("1e20 * (exp(x) - 1)", 3),
+        ("1e20 * (-1 + exp(x))", 3),
+        ("1e20 * (one - escape)", 3),
+        ("1e20 * log(1 + x) - 1e20 * log(1 - x) + 1e20 * log(x + 1)", 9),
+        ("1e20 * (1 - spared^N)", 9),
+        ("1e20 * ((1 + x)^2 - 1)", 6),
+        ("1e20 * (1 - escape^2)", 6),
+        ("1e20 * (1 - (1 - 0.5)^x)", 3 * math.log(2)),
+        ("spared^1e20", math.exp(-3)),
+        # Far from 1, and at the edges of the logarithm's domain.
+        ("1 - (1 - N)^3", 9),
+        ("3 - (1 - (1 - N / 3)^0) - (1 - (1 - N / 3)^2)", 2),
+        ("exp(log(1 + N)) - 1", 3),
+        ("min(2, 1 / (1 - exp(N - 3)))", 2),
+    ],
+)
+def test_a_rate_keeps_its_digits_beside_1(formula, value):
+    def first_event(rate):
+        parts = {
+            "parameters": {"one": 1},
+            "start": {"N": 3},
+            "define": {"x": "1e-20 * N", "escape": "exp(-x)", "spared": "1 - x"},
+            "events": {"3 N ->": rate},
+        }
+        return simulate.extinction_times(parts, runs=1, generations=1e99, seed=0).time[0]
+
+    assert first_event(1) / first_event(formula) == pytest.approx(value, rel=1e-12)
