@@ -8,10 +8,11 @@ from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import ir  # type: ignore[import-untyped, unused-ignore]
-from numba.core.caching import FunctionCache
+from numba.core import caching
 from numba.extending import intrinsic
 
 types: Any = numba.types
+_FunctionCache: Any = caching.FunctionCache
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -30,7 +31,7 @@ def _edition() -> str:
 _EDITION = _edition()
 
 
-class _OptionalCache(FunctionCache):  # type: ignore[misc, unused-ignore]
+class _OptionalCache(_FunctionCache):  # type: ignore[misc]
     """Numba's own cache raises if a file is truncated or cannot be written. This one misses."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
