@@ -63,7 +63,9 @@ def test_a_table_may_have_a_notch_of_any_width():
 def test_a_shallow_well_beside_a_wall_gets_a_finer_grid():
     # The path lands on the notch's side, and the first fine grid overstates it by over 0.1%.
     f, sizes = [1.5, 1.05, 0, 1.04, 1, 0.6], [0, 0.89, 0.9, 0.91, 1, 2]
-    case = notches.Case(lambda n: np.interp(n, sizes, f), np.array(sizes), [(0.89, 0.91)], 0, 0.2)
+    # So does the oracle's, unless it has more sizes there and on the way from the well.
+    spans = [(0.89, 0.91), (0.909, 0.91), (0.91, 0.97), (0.97, 1)]
+    case = notches.Case(lambda n: np.interp(n, sizes, f), np.array(sizes), spans, 0, 0.2)
     assert answered(case, "table")
 
 
