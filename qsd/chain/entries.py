@@ -7,6 +7,7 @@ from scipy import sparse
 
 from qsd.arrays import Floats
 from qsd.chain.given import require_states
+from qsd.chain.structure import check_structure
 from qsd.engine.arithmetic import EPSILON
 from qsd.engine.system import Rates
 from qsd.errors import InputError
@@ -67,6 +68,11 @@ def entries_of(matrix: Any, transposed: bool, limit: float) -> Entries:
         raise InputError(_not_square(matrix.shape))
     if matrix.dtype.kind not in "biufO":
         raise InputError(f"A chain needs real numbers, and this matrix holds {matrix.dtype}.")
+    if is_sparse:
+        try:
+            check_structure(matrix)
+        except ValueError as error:
+            raise InputError(f"The sparse matrix is damaged: {error}.") from None
     size = matrix.shape[0]
     require_states(size, limit, (24.0 if is_sparse else 8.0) * matrix.size)
     precision = (

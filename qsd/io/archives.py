@@ -1,8 +1,8 @@
 """Arrays from NumPy and MATLAB files, read without pickle and without trusting their sizes."""
 
+import io
 import math
 import tokenize
-import warnings
 import zipfile
 import zlib
 from typing import IO, Any
@@ -11,6 +11,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from qsd.errors import InputError, QsdError
+from qsd.io.isolation import read_isolated
 from qsd.io.source import Format, Source
 from qsd.memory import require_memory
 from qsd.tables.reading import listed
@@ -19,13 +20,14 @@ from qsd.tables.reading import listed
 Arrays = dict[str, Any]
 
 _DAMAGE = (ValueError, EOFError, RuntimeError, SyntaxError, zipfile.BadZipFile, zlib.error)
-_MATLAB_NUMBERS = ("double", "single", "logical", "sparse", "int", "uint")
+_LONGEST_HEADER = 1 << 16
 
 
 def _array(stream: IO[bytes], name: str, limit: float) -> NDArray[Any]:
-    version = npy.read_magic(stream)
+    start = io.BytesIO(stream.read(_LONGEST_HEADER))  # NumPy would allocate any length it claims
+    version = npy.read_magic(start)
     header = npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0
-    shape, _, dtype = header(stream)
+    shape, _, dtype = header(start)
     if dtype.hasobject:
         raise InputError(
             f"{name} holds pickled objects, which are never loaded. Save plain numbers."
@@ -56,24 +58,9 @@ def read_numpy(source: Source, limit: float, expected: str = "a whole .npy or .n
 
 
 def _read_matlab(source: Source, limit: float) -> Arrays:
-    from scipy.io import loadmat, whosmat
+    from qsd.io.matlab import read_matlab
 
-    stream: Any = source.bytes()
-    try:
-        with warnings.catch_warnings(action="ignore"):  # of the sparse type that comes back
-            needed = {
-                name: 8.0 * (max(shape) if kind == "sparse" else math.prod(shape))
-                for name, shape, kind in whosmat(stream)
-                if kind.startswith(_MATLAB_NUMBERS)
-            }
-            what = f"Reading {source.name}"
-            require_memory(sum(needed.values()), limit, what, "save just what is needed")
-            found = loadmat(stream, variable_names=list(needed)) if needed else {}
-    except QsdError:
-        raise
-    except Exception as error:  # SciPy's reader has no one error for a damaged file
-        raise InputError(f"{source.name} is not a whole MATLAB file: {error}.") from None
-    return {name: found[name] for name in needed}
+    return dict(read_isolated(read_matlab, source, limit, "a whole MATLAB file"))
 
 
 def read_arrays(source: Source, limit: float) -> Arrays:

@@ -1,0 +1,37 @@
+"""The numeric variables of a MATLAB file. This runs in a child process: see `isolation`."""
+
+import io
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from scipy import sparse
+from scipy.io import loadmat, whosmat
+
+from qsd.chain.structure import check_structure
+from qsd.memory import require_memory
+
+_NUMBERS = ("double", "single", "logical", "sparse", "int", "uint")
+
+
+def read_matlab(
+    name: str, content: bytes, part: str | None, limit: float
+) -> Iterator[tuple[str, Any]]:
+    """Each variable's name and array. If `part` is among them, no other is read."""
+    stream: Any = io.BytesIO(content)
+    needed = {
+        variable: 8.0 * (max(shape) if kind == "sparse" else math.prod(shape))
+        for variable, shape, kind in whosmat(stream)
+        if kind.startswith(_NUMBERS)
+    }
+    names = [part] if part in needed else list(needed)
+    require_memory(
+        sum(needed[n] for n in names), limit, f"Reading {name}", "save just what is needed"
+    )
+    found = loadmat(stream, variable_names=names) if names else {}
+    for variable in names:
+        if isinstance(array := found[variable], str):  # SciPy's report of a failure
+            raise ValueError(array)
+        if sparse.issparse(array):
+            check_structure(array)
+        yield variable, array
