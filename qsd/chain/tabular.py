@@ -124,7 +124,7 @@ def _columns_in_use(table: Table, heads: list[str]) -> list[int]:
     empty = [c for c in range(width) if table.says(c, is_blank).all() and not (heads and heads[c])]
     labelled = any(_is_worded(table, column) for column in range(width))
     spare = len(empty) if any(heads) else max(width - labelled - height, 0)
-    return [column for column in range(width) if column not in empty[:spare]]
+    return sorted({*range(width)} - {*empty[:spare]})
 
 
 def _label_column(table: Table, heads: list[str], columns: list[int], form: Form) -> int | None:
