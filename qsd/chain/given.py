@@ -1,7 +1,7 @@
 """A matrix as it came, and what its user says of it."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -65,7 +65,8 @@ class Given:
     no_row: Bools | None = None  # the states for which no way out was written
     is_edges: bool = False  # so a generator need not have a diagonal
     is_oriented: bool = False  # the source says which states are left, and which are entered
-    kind: str | None = None  # if the source says that too
+    kind: Literal["stochastic", "generator"] | None = None  # if the source says that too
+    is_whole: bool = False  # its format has no leaks or counts: it is a DTMC or a CTMC
     underflow: bool = False  # the least float stands for some smaller entry
 
 
@@ -81,5 +82,5 @@ def own_matrix(
     labels = [f"({', '.join(f'{n:.0f}' for n in state)})" for state in states]
     reading.note("written by `qsd matrix`")
     whole = matrix + sparse.diags_array(np.asarray(unmoved))
-    kind = "generator" if matrix.diagonal().min() < 0 else None
+    kind: Any = "generator" if matrix.diagonal().min() < 0 else None
     return Given(whole, reading, labels, absorption, unmoved, is_oriented=True, kind=kind)

@@ -59,7 +59,7 @@ def checked_parts(given: Given, entries: Entries, names: Names, form: Form) -> P
     rounded = _rounding(balance, scale)
     if not balance.holds(_allowed(scale, rounded)):
         if not form.normalise:
-            raise unbalanced(balance, _allowed(scale, rounded), names, form)
+            raise unbalanced(balance, _allowed(scale, rounded), given, names, form)
         rounded = rounded if balance.holds(ROUGHLY * scale) else None
     warn_of_rivals(balance, given, names, form, rounded.description if rounded else None)
     rates, diagonal, excess, leak_doubt = entries.rates, entries.diagonal, balance.excess, 0.0
@@ -110,7 +110,11 @@ def oriented_entries(given: Given, form: Form, limit: float) -> Entries:
     if form.by == "columns" and given.is_oriented:
         raise InputError("This input says itself which states are left. Leave out --by.")
     if given.kind not in (None, form.kind.removeprefix("sub")):
-        raise InputError(f"This input says that it needs --kind {given.kind}.")
+        time = "continuous time (a CTMC)" if given.kind == "generator" else "discrete time (a DTMC)"
+        raise InputError(
+            f"This input says that it is in {time}, which contradicts --kind {form.kind}. Leave "
+            f"that out, or give --kind {given.kind}."
+        )
     if not given.is_edges:
         given.reading.note(f"from {'column to row' if form.by == 'columns' else 'row to column'}")
     return entries_of(given.matrix, form.by == "columns", limit)

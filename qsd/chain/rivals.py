@@ -59,7 +59,9 @@ def _is_lopsided(rates: Any) -> bool:
     return bool((rates != rates.T).sum())
 
 
-def unbalanced(balance: Balance, allowed: Floats, names: Names, form: Form) -> InputError:
+def unbalanced(
+    balance: Balance, allowed: Floats, given: Given, names: Names, form: Form
+) -> InputError:
     """The refusal of a matrix whose sums are wrong, with the reading that would mend them."""
     state, (row, column) = int(np.argmax(balance.misses(allowed))), form.words
     sums = balance.excess + balance.target
@@ -67,7 +69,8 @@ def unbalanced(balance: Balance, allowed: Floats, names: Names, form: Form) -> I
         f"{row.title()} {names(state)} (from 0) sums to {sums[state]:.12g}, not {balance.target}"
     )
     living = sums[balance.outflow > 0]
-    if balance.fits_turned(form):
+    as_rates = "--kind generator" + " with --normalise" * (not given.is_edges)
+    if not given.is_oriented and balance.fits_turned(form):
         name = f"{column}-stochastic" if balance.target else f"a generator by {column}s"
         return InputError(
             f"{found}, but the {column}s sum as {row}s should: the matrix is {name}. If each "
@@ -78,6 +81,15 @@ def unbalanced(balance: Balance, allowed: Floats, names: Names, form: Form) -> I
             "--normalise sets each diagonal entry to minus the sum of its rates; send any killing "
             "to an absorbing state. For probabilities in discrete time, use --kind stochastic."
         )
+    elif given.is_whole and given.kind:
+        advice = (
+            "The file says that it is a DTMC. If its entries are coarsely rounded, use --normalise."
+        )
+    elif given.is_whole:
+        advice = (
+            "So this is no DTMC, and the file has no header to say what it is. For the rates of a "
+            "CTMC, use --kind generator."
+        )
     elif balance.may_lack:
         advice = "If the matrix holds births too, give its survival part alone."
         if np.max(living, initial=0) > 10:
@@ -86,14 +98,14 @@ def unbalanced(balance: Balance, allowed: Floats, names: Names, form: Form) -> I
         advice = "If these are percentages, use --normalise."
     elif balance.excess[state] > 0:
         advice = (
-            "If these are counts or coarsely rounded, use --normalise; if they are rates, add "
-            "--kind generator."
+            f"If these are rates, use {as_rates}; if they are counts or coarsely rounded, use "
+            "--normalise."
         )
     else:
         advice = (
-            "A deficit is never read as extinction. If it is meant as that, use --kind "
-            "substochastic; if it is rounding, use --normalise; if it is overflow, add it to the "
-            "diagonal."
+            f"If these are rates, use {as_rates}. A deficit of probability is never read as "
+            "extinction. If it is meant as that, use --kind substochastic; if it is rounding, use "
+            "--normalise; if it is overflow, add it to the diagonal."
         )
     return InputError(f"{found}. {advice}")
 
@@ -124,6 +136,12 @@ def warn_of_rivals(
         reading.warn(
             f"The sums are off by up to {worst:.1g}, which was put down to rounding to {rounded}. "
             f"The errors allow for that, with zeros taken as exact.{advice}"
+        )
+    is_off = np.abs(balance.excess).max() > ROUGHLY
+    if given.is_whole and not given.kind and form.kind != "generator" and is_off:
+        reading.warn(
+            "The rows do not sum to 1, as those of a model checker's DTMC do. If these are the "
+            "rates of a CTMC, the answers are wrong: use --kind generator."
         )
     if balance.no_row.any():
         reading.note(f"{several(balance.no_row)} taken as absorbing, for lack of any way out")

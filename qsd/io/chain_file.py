@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 from scipy import sparse
@@ -10,13 +11,16 @@ from scipy import sparse
 from qsd.chain.chain import By, Chain, Kind, Ordering, State
 from qsd.chain.edges import is_edge_header
 from qsd.chain.given import Form, Given, own_matrix, require_states
+from qsd.chain.structure import check_structure
 from qsd.chain.tabular import given_of_table
 from qsd.errors import InputError
 from qsd.io.archives import Arrays, read_arrays
-from qsd.io.entry_lists import MARKET_BANNER, is_prism, read_market, read_prism
+from qsd.io.entry_lists import MARKET_BANNER, read_market
 from qsd.io.files import FilePath
 from qsd.io.json_table import json_table, parsed_json
 from qsd.io.printed import printed_rows
+from qsd.io.prism import is_prism, read_prism
+from qsd.io.sheets import sheet_rows
 from qsd.io.source import Format, Source, opened
 from qsd.io.tables import table_in
 from qsd.memory import memory_limit, require_memory
@@ -37,7 +41,7 @@ _PER_BYTE = 30.0
 
 def load_chain(
     path: FilePath,
-    kind: Kind = "stochastic",
+    kind: Kind | None = None,
     *,
     by: By | None = None,
     target: State | Iterable[State] | None = None,
@@ -51,23 +55,26 @@ def load_chain(
     Parameters
     ----------
     path
-        Delimited or printed text, JSON, Matrix Market, PRISM's .tra, a spreadsheet, or a NumPy or
-        MATLAB file, compressed or not. FILE:NAME picks a sheet or an array.
+        Delimited or printed text, JSON, Matrix Market, PRISM's .tra or .pexp, a spreadsheet, or a
+        NumPy or MATLAB file, compressed or not. FILE:NAME picks a sheet or an array.
+    kind
+        As in `Chain`. By default it is what the file declares, or else "stochastic".
     encoding
         Of a text that is not Unicode, such as "cp1250". By default it is guessed, with a warning.
-    kind, by, target, normalise, ordering, max_memory
+    by, target, normalise, ordering, max_memory
         As in `Chain`.
     """
-    limit, form = memory_limit(max_memory), Form(kind, by, normalise)
+    assumed: Kind = "stochastic" if kind is None else kind
+    limit, form = memory_limit(max_memory), Form(assumed, by, normalise)
     options: Any = {"by": by, "target": target, "normalise": normalise, "ordering": ordering}
     if is_frame(path):
-        return Chain(path, kind, max_memory=max_memory, **options)
+        return Chain(path, assumed, max_memory=max_memory, **options)
     with opened(path, encoding) as source:
         given = _given(source, form, limit)
         if source.format is Format.TEXT and source.encoding.is_guess:
             _warn_of_code_page(source, given)
     try:
-        return Chain(given, kind, max_memory=f"{limit:.0f}B", **options)
+        return Chain(given, kind or given.kind or assumed, max_memory=f"{limit:.0f}B", **options)
     except InputError as error:
         raise InputError(f"{source.name}: {error}") from None
 
@@ -83,16 +90,20 @@ def _warn_of_code_page(source: Source, given: Given) -> None:
 def _given(source: Source, form: Form, limit: float) -> Given:
     if source.format in (Format.NUMPY, Format.MATLAB):
         return _from_arrays(source, read_arrays(source, limit), limit)
-    table = None
-    if source.format is Format.TEXT:
-        with source.text() as stream:
-            head = [line for line in map(tidy, stream.read(_HEAD_CHARACTERS).split("\n")) if line]
-        if any(line.lower().startswith(MARKET_BANNER) for line in head[:2]):
-            return read_market(source, limit)
-        head = [line for line in head if uncommented(line) is None]
-        if is_prism(source, head):
-            return read_prism(source, limit)
-        table = _parsed_whole(source, "".join(head[:2]), limit)
+    if source.format is Format.WORKBOOK:
+        rows = sheet_rows(source, limit, strict=True)
+        cells = table_of_rows(
+            source.name, rows, source.reading, entries=True, is_header=is_edge_header
+        )
+        return given_of_table(replace(cells, unit="row"), form, limit)
+    with source.text() as stream:
+        head = [line for line in map(tidy, stream.read(_HEAD_CHARACTERS).split("\n")) if line]
+    if any(line.lower().startswith(MARKET_BANNER) for line in head[:2]):
+        return read_market(source, limit)
+    if is_prism(source, head):
+        return read_prism(source, limit)
+    head = [line for line in head if uncommented(line) is None]
+    table = _parsed_whole(source, "".join(head[:2]), limit)
     table = table or table_in(source, limit, entries=True, is_header=is_edge_header)
     return given_of_table(table, form, limit)
 
@@ -155,7 +166,7 @@ def _from_scipy(source: Source, arrays: Arrays, limit: float) -> Given:
     else:
         parts = arrays["data"], arrays["indices"], arrays["indptr"]
         matrix = _SPARSE_FORMATS[layout](parts, shape)
-        matrix.check_format()
+    check_structure(matrix)
     if "overflow" not in arrays:
         return Given(matrix, source.reading)
     unmoved = arrays["overflow"] + arrays["dropped"]

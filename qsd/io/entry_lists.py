@@ -1,6 +1,5 @@
-"""Matrix Market and PRISM files, which declare a size and then list entries."""
+"""Files that declare a size and then list entries: Matrix Market, and what `prism` shares."""
 
-import re
 from collections.abc import Iterator
 from typing import Any, TextIO
 
@@ -20,21 +19,18 @@ MARKET_BANNER = "%%matrixmarket"
 # In a file of `qsd matrix`, these follow the names of the counts.
 OWN_COLUMNS = "absorption overflow dropped"
 # Bytes of memory for each byte of the file, and characters in a line of its heading.
-_PER_BYTE, _LONGEST_LINE = 6.0, 1 << 26
+PER_BYTE, _LONGEST_LINE = 6.0, 1 << 26
 _MIRRORS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
-_PRISM_SIZES = re.compile(r"(\d+) (\d+)")
-_ACTION = re.compile(r"[ \t][A-Za-z_\[]")
-_STORM_KINDS = {"dtmc": "stochastic", "ctmc": "generator"}
 
 
-def _numbered(stream: TextIO) -> Iterator[tuple[int, str]]:
+def numbered_lines(stream: TextIO) -> Iterator[tuple[int, str]]:
     """The lines that hold anything, read no further than they are asked for."""
     for number, line in enumerate(iter(lambda: stream.readline(_LONGEST_LINE), ""), 1):
         if text := tidy(line):
             yield number, text
 
 
-def _indices(table: Table, column: int, first: int, size: float) -> Ints:
+def state_indices(table: Table, column: int, first: int, size: float) -> Ints:
     values = table.numbers(column) - first
     if (wrong := (values < 0) | (values >= size) | (values != np.floor(values))).any():
         row = int(np.argmax(wrong))
@@ -45,7 +41,7 @@ def _indices(table: Table, column: int, first: int, size: float) -> Ints:
     return values.astype(np.int64)
 
 
-def _body(source: Source, stream: TextIO, line: int, width: int, count: int | None) -> Table:
+def entry_table(source: Source, stream: TextIO, line: int, width: int, count: int | None) -> Table:
     if count is not None and count > source.size:
         raise InputError(f"{source.name} declares {count:,} entries, and is too short for them.")
     table = table_of_fields(source.name, stream, source.reading, line + 1, width)
@@ -57,7 +53,7 @@ def _body(source: Source, stream: TextIO, line: int, width: int, count: int | No
     return table
 
 
-def _sizes(source: Source, line: int, text: str, count: int) -> list[int]:
+def declared_sizes(source: Source, line: int, text: str, count: int) -> list[int]:
     values = [Spelling().number(cell) for cell in text.split()]
     sizes = [int(value) for value in values if value and value > 0 and value.is_integer()]
     if not len(sizes) == len(values) == count:
@@ -67,9 +63,9 @@ def _sizes(source: Source, line: int, text: str, count: int) -> list[int]:
 
 def read_market(source: Source, limit: float) -> Given:
     """Every field is read as a real number, since writers put 1e+05 under any header."""
-    require_memory(_PER_BYTE * source.size, limit, f"Reading {source.name}", "use an .npz file")
+    require_memory(PER_BYTE * source.size, limit, f"Reading {source.name}", "use an .npz file")
     with source.text() as stream:
-        lines = (pair for pair in _numbered(stream) if not pair[1].startswith("```"))
+        lines = (pair for pair in numbered_lines(stream) if not pair[1].startswith("```"))
         banner = next(lines)[1].lower().split()
         _, kind, layout, field, symmetry, *_ = banner + [""] * 4
         listed = layout == "coordinate"
@@ -88,7 +84,7 @@ def read_market(source: Source, limit: float) -> Given:
                 own.append(comment)
             elif comment.endswith(f" {OWN_COLUMNS}"):
                 own = []
-        height, width, *count = _sizes(source, line, text, 2 + listed)
+        height, width, *count = declared_sizes(source, line, text, 2 + listed)
         require_states(max(height, width), limit)
         mirror = _MIRRORS[symmetry]
         if mirror and height != width:
@@ -96,10 +92,10 @@ def read_market(source: Source, limit: float) -> Given:
         stored = (
             count[0] if listed else height * (height + mirror) // 2 if mirror else height * width
         )
-        table = _body(source, stream, line, 2 * listed + (field != "pattern"), stored)
+        table = entry_table(source, stream, line, 2 * listed + (field != "pattern"), stored)
     values = np.ones(stored) if field == "pattern" else table.numbers(2 * listed)
     if listed:
-        rows, columns = _indices(table, 0, 1, height), _indices(table, 1, 1, width)
+        rows, columns = state_indices(table, 0, 1, height), state_indices(table, 1, 1, width)
     elif mirror:
         columns, rows = np.triu_indices(height, mirror < 0)
     else:
@@ -121,58 +117,3 @@ def _own_columns(source: Source, lines: list[str], height: int) -> Floats:
         return np.loadtxt(lines or [""], ndmin=2).reshape(height, max(len(lines[0].split()), 4))
     except (ValueError, IndexError):
         raise InputError(f"{source.name} has lost some of its list of states.") from None
-
-
-def is_prism(source: Source, head: list[str]) -> bool:
-    """By its suffix, or because its first lines are plainly no rows of a matrix."""
-    if ".tra" in (source.name.lower()[-4:], source.name.lower().rpartition(".")[0][-4:]):
-        return True
-    first, *rest = [" ".join(line.split()) for line in head] or [""]
-    if first.lower() in (*_STORM_KINDS, "mdp") or re.fullmatch(r"STATES \d+", first):
-        return True
-    sizes, triples = _PRISM_SIZES.fullmatch(first), (re.match(r"\d+ \d+ \S", x) for x in rest[:3])
-    return bool(sizes and len(rest) > 2 and all(triples))
-
-
-def _prism_heading(source: Source, stream: TextIO) -> tuple[int, int, list[int]]:
-    """Its last line, the first state's number, and any counts of states and transitions."""
-    lines = (pair for pair in _numbered(stream) if uncommented(pair[1]) is None)
-    line, text = next(lines, (1, ""))
-    if text.lower() in _STORM_KINDS:
-        return line, 0, []
-    if text.startswith("STATES"):
-        line, more = next(lines, (line, ""))
-        return line, 1, _sizes(source, line, re.sub("STATES|TRANSITIONS", " ", text + more), 2)
-    if text.lower() in ("mdp", "ma") or re.fullmatch(r"\d+\s+\d+\s+\d+", text):
-        raise InputError(
-            f"{source.name} begins as a decision process does, which is no chain until its choices "
-            "are made. A chain's first line gives its states and its transitions."
-        )
-    return line, 0, _sizes(source, line, text, 2)
-
-
-def read_prism(source: Source, limit: float) -> Given:
-    """PRISM's explicit transitions, or those of Storm or MRMC."""
-    require_memory(_PER_BYTE * source.size, limit, f"Reading {source.name}", "use an .npz file")
-    with source.text() as stream:
-        kind = _STORM_KINDS.get(stream.readline(_LONGEST_LINE).strip().lower())
-        stream.seek(0)
-        _prism_heading(source, stream)
-        has_actions = any(map(_ACTION.search, iter(lambda: stream.read(1 << 20), "")))
-    with source.text() as stream:
-        line, first, sizes = _prism_heading(source, stream)
-        table = _body(source, stream, line, 3 + has_actions, sizes[1] if sizes else None)
-    size = sizes[0] if sizes else int(max(table.numbers(0).max(), table.numbers(1).max(), 0)) + 1
-    require_states(size, limit)
-    places = _indices(table, 0, first, size), _indices(table, 1, first, size)
-    source.reading.note("a model checker's transitions")
-    return Given(
-        sparse.csr_array((table.numbers(2), places), (size, size)),
-        source.reading,
-        labels=[str(state + 1) for state in range(size)] if first else None,
-        no_row=np.bincount(places[0], minlength=size) == 0,
-        is_edges=True,
-        is_oriented=True,
-        kind=kind,
-        underflow=table.underflow,
-    )

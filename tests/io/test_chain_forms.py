@@ -148,7 +148,7 @@ def test_a_workbook_and_its_sheets(tmp_path):
     assert (other.mean_times[0], other.warnings) == (pytest.approx(2), ())
     book["Base"]["C4"] = "#DIV/0!"
     book.save(path)
-    with pytest.raises(qsd.InputError, match=r"row 4.*not a number"):
+    with pytest.raises(qsd.InputError, match=r"cell C4.*not a number"):
         qsd.load_chain(path)
     book["Base"]["XFD1048576"] = 1
     book.save(path)
@@ -293,7 +293,6 @@ def test_another_reading_that_fits_is_warned_of(saved, text, kind, times, warnin
         ('{"a": {"a": 1, "a": 0}}', "twice"),
         ('{"P": [[1]], "Q": [[1]]}', "several tables"),
         ("[[0.5, null], [0, 1]]", "missing"),
-        ("ctmc\n" + TRIPLES, "--kind generator"),
         ("3 7\n" + TRIPLES, "declares 7"),
         ("2 6\n" + TRIPLES, "not a state from 0 to 1"),
         ("mdp\n0 0 1 1\n", "decision process"),

@@ -25,7 +25,12 @@ File = Annotated[
     ),
 ]
 Kind = Annotated[
-    str, typer.Option("--kind", metavar="NAME", help="stochastic, substochastic or generator.")
+    str | None,
+    typer.Option(
+        "--kind",
+        metavar="NAME",
+        help="stochastic, substochastic or generator. Default: as the file says, or stochastic.",
+    ),
 ]
 By = Annotated[
     str | None,
@@ -65,7 +70,7 @@ _FROM_A_START = (
 
 def command(
     file: File,
-    kind: Kind = "stochastic",
+    kind: Kind = None,
     by: By = None,
     normalise: Normalise = False,
     start: Start = None,
