@@ -64,10 +64,6 @@ class Scan:
                 found[text] = address(rows.start, columns.start)
         return found
 
-    @property
-    def area(self) -> int:
-        return max(self.bottom + 1 - self.top, 0) * max(self.right + 1 - self.left, 0)
-
 
 def address(row: int, column: int) -> str:
     """A cell's name, such as B3."""

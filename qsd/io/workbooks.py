@@ -15,9 +15,9 @@ from qsd.memory import require_memory
 from qsd.tables.cells import Spelling, tidy
 from qsd.tables.reading import listed
 
-# Bytes of memory for each byte of a sheet's XML, and for each cell of the rectangle that it spans.
-# For an .ods, calamine holds the rectangle twice.
-_PER_BYTE, _PER_CELL = 3, 64
+# Bytes of memory for each byte of a sheet's XML, and for each cell and each row of the rectangle
+# that it spans. A cell takes 32, and is held again as an object, or in an .ods as a copy.
+_PER_BYTE, _PER_CELL, _PER_ROW = 3, 64, 128
 # A sheet has a table if there are numbers in two of this many rows, from its first.
 _SEARCHED_ROWS = 200
 
@@ -56,11 +56,16 @@ def _holds_a_table(rows: Iterator[tuple[int, list[Any]]], scan: Scan) -> bool:
     return sum(any(map(is_entry, row)) for _, row in itertools.islice(rows, _SEARCHED_ROWS)) > 1
 
 
+def _bytes_for(scan: Scan) -> float:
+    height, width = max(scan.bottom + 1 - scan.top, 0), max(scan.right + 1 - scan.left, 0)
+    return float(height * (_PER_ROW + _PER_CELL * width))
+
+
 def _require_room(name: str, scans: list[Scan], limit: float) -> None:
     if scans:
-        largest = max(scans, key=lambda scan: scan.area)
+        largest = max(scans, key=_bytes_for)
         require_memory(
-            float(_PER_CELL * sum(scan.area for scan in scans)),
+            sum(map(_bytes_for, scans)),
             limit,
             f"Reading {name}, whose cells reach to {address(largest.bottom, largest.right)},",
             "save the table alone, as CSV",

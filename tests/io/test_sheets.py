@@ -145,7 +145,7 @@ def test_dates_and_errors_reach_a_table_as_text(saved):
 @each_format
 @pytest.mark.parametrize("far", ["note", "#REF!"])
 def test_a_far_cell_is_refused_before_the_sheet_is_laid_out(write, far):
-    with pytest.raises(qsd.LimitError, match=r"reach to IV60000, needs at least 983 MB"):
+    with pytest.raises(qsd.LimitError, match=r"reach to IV60000, needs at least 991 MB"):
         rows_of(write(cells_of(MATRIX) | {(59999, 255): far}))
 
 
