@@ -13,6 +13,8 @@ from qsd.inference.lifetimes import RTOL, Explorer, tangent
 from qsd.inference.likelihood import likelihood_of
 from qsd.inference.profiles import LEAST_STEPS, ConfidenceRegion
 from qsd.inference.scoring import Surface
+from qsd.io.paths import Paths
+from qsd.io.run_orders import in_order_that_fits
 from qsd.io.runs import read_runs
 from qsd.methods import methods_of
 from qsd.population import Population
@@ -20,7 +22,7 @@ from qsd.progress import logger, report
 from qsd.solver.settings import Settings
 from qsd.validation.records import Record
 from qsd.validation.samples import Steps, TimeSample
-from qsd.validation.verdict import p_text
+from qsd.validation.verdict import data_text, p_text
 
 # Below this p-value the fitted model is said not to describe the data.
 _MISFIT = 1e-3
@@ -44,8 +46,8 @@ class Estimation(Summarised):
         Groups of parameters that these data cannot tell apart. A lone one has no effect on them.
     p_value
         Of the data under that model, by the tests of `validate`.
-    rows, read_as
-        How many rows were given, and how they were read.
+    rows, runs, steps, read_as
+        How many rows were given, the runs and steps that they make, and how they were read.
     warnings
         Sentences that qualify the numbers.
     """
@@ -59,12 +61,14 @@ class Estimation(Summarised):
     confounded: tuple[tuple[str, ...], ...]
     p_value: float
     rows: int
+    runs: int
+    steps: int
     read_as: str
     warnings: tuple[str, ...]
 
     def _rows(self) -> Iterator[tuple[str, str]]:
         yield "Model", self.model._headline()
-        yield "Data", f"{self.rows:,} rows of trajectories"
+        yield "Data", data_text(self.rows, self.runs, self.steps)
         yield "Read as", self.read_as
         yield "Estimates", f"with {100 * (1 - self.alpha):.10g}% intervals"
         for name, own in self.estimates.items():
@@ -97,8 +101,8 @@ def estimate(
     model
         Gives the parameters that are known, and a first guess at the others.
     data
-        A file as for `validate_file`, a DataFrame, or a dict of columns. It needs every count after
-        every step: each generation, or each event.
+        Anything that `validate_file` reads: a file, a folder, a DataFrame, a dict of columns or an
+        array. It needs every count after every step: each generation, or each event.
     free
         The names of the parameters to estimate; by default, all.
     alpha
@@ -122,11 +126,28 @@ def estimate(
     model._changed(guess)  # they may clash
     report(progress, "Reading the file")
     sample, reading = read_runs(data, settings.limit, columns, model)
-    likelihood = likelihood_of(sample)
+
+    def region_of(own: TimeSample | Steps | Record) -> ConfidenceRegion:
+        likelihood = likelihood_of(own)
+        likelihood.terms(model)  # which says why, if the guess is not valid where the data are
+        report(progress, "Finding the likeliest values")
+        return ConfidenceRegion(Surface(model, guess, likelihood, lambda: None), alpha)
+
+    def fit_of(own: Steps | Record, region: ConfidenceRegion) -> float:
+        fitted = region.surface.model_at(region.best)
+        return judge_paths(fitted, own, None, _MISFIT, False, progress).p_value
+
+    def attempt(own: Steps | Record) -> tuple[ConfidenceRegion, float]:
+        return (region := region_of(own)), fit_of(own, region)
+
+    if isinstance(sample, Paths):
+        sample, (region, _) = in_order_that_fits(
+            sample, model, reading, attempt, lambda found: found[1] >= _MISFIT, is_estimate=True
+        )
+    else:
+        region = region_of(sample)
     assert not isinstance(sample, TimeSample)
-    likelihood.terms(model)  # which says why, if the guess is not valid where the data are
-    report(progress, "Finding the likeliest values")
-    region = ConfidenceRegion(surface := Surface(model, guess, likelihood, lambda: None), alpha)
+    surface = region.surface
     report(progress, "Finding their intervals")
     logs: list[Any] = [None] * 3
     notes: list[str] = []
@@ -136,9 +157,9 @@ def estimate(
         if lifetime:
             logs, notes = _lifetimes(region, settings)
     fitted = surface.model_at(region.best)
-    p_value = judge_paths(fitted, sample, None, _MISFIT, False, progress).p_value
-    steps = len(sample.before)
-    warnings = [*reading.warnings, *likelihood.notes, *_doubts(region, p_value, steps), *notes]
+    p_value, steps = fit_of(sample, region), len(sample.before)
+    warnings = [*reading.warnings, *surface.likelihood.notes]
+    warnings += [*_doubts(region, p_value, steps), *notes]
     if isinstance(sample, Record) and sample.revives:
         warnings.append("Some runs live on after the process is over. Those rows were not used.")
     for warning in warnings:
@@ -160,6 +181,8 @@ def estimate(
         confounded=tuple(map(tuple, region.groups())),
         p_value=p_value,
         rows=sample.rows,
+        runs=int(sample.first.sum()),
+        steps=steps,
         read_as=str(reading),
         warnings=tuple(warnings),
     )

@@ -1,17 +1,22 @@
 """`qsd.validate_times`, `validate_trajectories` and `validate_file`: is a simulator right?"""
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from qsd.checks import checked_alpha
 from qsd.errors import InputError
 from qsd.io.files import FilePath
-from qsd.io.runs import read_runs
+from qsd.io.headings import is_label, meaning_of
+from qsd.io.paths import Paths
+from qsd.io.run_orders import in_order_that_fits
+from qsd.io.runs import Runs, read_runs
 from qsd.memory import memory_limit
 from qsd.methods import methods_of
 from qsd.model.model import checked_model
@@ -19,9 +24,10 @@ from qsd.population import Population, Start
 from qsd.process.process import Process
 from qsd.progress import Progress, report
 from qsd.solver.settings import Settings
+from qsd.tables.frames import named_columns
 from qsd.validation.histories import judge_record
 from qsd.validation.records import Record, record_of
-from qsd.validation.samples import Steps, TimeSample, steps_of, time_sample
+from qsd.validation.samples import Steps, TimeSample, as_column, steps_of, time_sample
 from qsd.validation.times import checked_start, judge_times
 from qsd.validation.trajectories import judge_trajectories
 from qsd.validation.verdict import Lifetimes, Verdict
@@ -47,7 +53,10 @@ def _validation(
     progress: Progress,
 ) -> Validation:
     allowed = partial(_allowed, verdict, sample, max_memory, progress)
-    return Validation(**vars(replace(verdict, _allowed=allowed)))
+    runs, steps = verdict.rows, None
+    if isinstance(sample, Steps | Record):
+        runs, steps = int(sample.first.sum()), len(sample.before)
+    return Validation(**vars(replace(verdict, runs=runs, steps=steps, _allowed=allowed)))
 
 
 def _allowed(
@@ -142,13 +151,13 @@ def validate_trajectories(
         In their place, the sizes alone. These need a `start`, unless w = 0.
     counts
         For a process: a column for each count by name, as in a dict or a DataFrame, which may
-        hold time and run too.
+        hold the time and the runs too, under any heading that `validate_file` knows.
     generation, time
         Either gives the time of each entry, which may count in steps of k. By default each run's
         entries are in order from 0. Events need an entry for each, or entries at fixed times.
     run
         The run of each entry, as numbers or text. Without it, a run ends where `generation`
-        falls back to its first value.
+        turns back.
     start
         If given, generation 0 of every run must be this state; "qsd" is as in `validate_times`.
     model, alpha, diagnose, progress
@@ -163,9 +172,10 @@ def validate_trajectories(
     if counts is not None and given:
         raise InputError("Give the columns either as counts, or as x_C and x_D or N.")
     if counts is not None or isinstance(model, Process):
-        if clock is None and run is None:
-            clock, run = _clock_and_run(model, counts)
         given = _count_columns(model, counts)
+        if table := _with_other_columns(model, counts, given, clock, run):
+            file = read_runs(table, math.inf, None, model, trajectories=True)
+            return _judged(model, file, start, alpha, diagnose, None, progress)
     elif len(given) != (2 if N is None else 1):
         raise InputError("Give both x_C and x_D, or else N alone.")
     sample = (
@@ -177,11 +187,27 @@ def validate_trajectories(
     return _validation(verdict, sample, None, progress)
 
 
-def _clock_and_run(model: Population, table: Any) -> tuple[ArrayLike | None, ArrayLike | None]:
-    """The columns of time and of runs, if a table holds them beside the counts."""
-    others = set(map(str, getattr(table, "keys", list)())) - set(model._counts)
-    clock = next((table[name] for name in ("time", "generation") if name in others), None)
-    return clock, table["run"] if "run" in others else None
+def _with_other_columns(
+    model: Population, table: Any, counts: list[ArrayLike], clock: Any, run: Any
+) -> dict[str, Any] | None:
+    """The whole table, if it has more than the counts. A given time or run replaces its own."""
+    rows = len(as_column(model._counts[0], counts[0], None))
+    others = {
+        name: values
+        for name, values in named_columns(table)
+        if name not in model._counts
+        and np.asarray(values, dtype=object).shape == (rows,)
+        and (run is None or not is_label(name))
+        and (clock is None or (run is None and is_label(name)))
+    }
+    if not others:
+        return None
+    given = {"time" if model._continuous else "generation": clock, "run": run}
+    given = {name: values for name, values in given.items() if values is not None}
+    # As in the files of `simulate`, which keep a count called time apart from the time.
+    names = ("count_" * (meaning_of(n) in ("time", "generation", "run")) + n for n in model._counts)
+    own = dict(zip(names, counts, strict=True)) | given
+    return others | {name: as_column(name, values, rows) for name, values in own.items()}
 
 
 def _count_columns(model: Population, table: Any) -> list[ArrayLike]:
@@ -225,13 +251,14 @@ def validate_file(
     Parameters
     ----------
     path
-        Text, a spreadsheet, a NumPy or MATLAB file, or a DataFrame. It has the columns time and
-        perhaps censored or extinct; or else generation, x_C and x_D or N, and perhaps run. Wide
+        Text, a spreadsheet, a NumPy or MATLAB file, a folder with a file for each run, a DataFrame,
+        a dict or an array. It has the columns time and perhaps censored or extinct; or else
+        generation (or year, date, …), x_C and x_D or N, and perhaps run (or site, plot, …). Wide
         tables, and arrays by run, generation and type, are read too. A process needs a column or
         a row for each of its counts, or such an array.
     columns
         The names of the file's columns in order, if it has no header or uses other names; or of an
-        array's axes.
+        array's axes. A column called "skip" is passed over.
     model, start, alpha, diagnose, max_memory, progress
         As in `validate_times`. Trajectories of both counts need no `start`.
     """
@@ -241,18 +268,40 @@ def validate_file(
     limit = memory_limit(max_memory)
     report(progress, "Reading the file")
     file = read_runs(path, limit, columns, model)
-    if isinstance(file.sample, TimeSample):
+    return _judged(model, file, begin, alpha, diagnose, max_memory, progress)
+
+
+def _judged(
+    model: Population,
+    file: Runs,
+    start: Any,
+    alpha: float,
+    diagnose: bool,
+    max_memory: float | str | None,
+    progress: Progress,
+) -> Validation:
+    sample, reading = file
+    if isinstance(sample, TimeSample):
         verdict = judge_times(
             model,
-            file.sample,
-            checked_start(model, begin),
+            sample,
+            checked_start(model, start),
             alpha=alpha,
             diagnose=diagnose,
             max_memory=max_memory,
             progress=progress,
         )
+    elif isinstance(sample, Paths):
+        sample, verdict = in_order_that_fits(
+            sample,
+            model,
+            reading,
+            lambda own: judge_paths(model, own, start, alpha, False, progress),
+            lambda own: own.consistent,
+        )
+        if diagnose and not verdict.consistent:
+            verdict = judge_paths(model, sample, start, alpha, diagnose, progress)
     else:
-        verdict = judge_paths(model, file.sample, begin, alpha, diagnose, progress)
-    notes = *file.reading.warnings, *verdict.notes
-    verdict = replace(verdict, notes=notes, read_as=str(file.reading))
-    return _validation(verdict, file.sample, max_memory, progress)
+        verdict = judge_paths(model, sample, start, alpha, diagnose, progress)
+    verdict = replace(verdict, notes=(*reading.warnings, *verdict.notes), read_as=str(reading))
+    return _validation(verdict, sample, max_memory, progress)

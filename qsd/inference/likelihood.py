@@ -16,6 +16,7 @@ from qsd.model.model import Model
 from qsd.process.events import Events
 from qsd.process.process import Process
 from qsd.validation.events import EventTests
+from qsd.validation.order import GAP_ADVICE
 from qsd.validation.ranks import log_chances
 from qsd.validation.records import Record
 from qsd.validation.samples import Steps, TimeSample
@@ -24,6 +25,7 @@ from qsd.validation.samples import Steps, TimeSample
 _LEAST, _LEAST_LOG = 1e-30, -1e6
 # A count of 0 says little of the curvature, however small its mean is.
 _SCARCE = 1e-2
+_RENUMBER = "If the rows are in fact one generation apart, number them in a column generation."
 
 
 class Likelihood(ABC):
@@ -137,18 +139,24 @@ class _Generations(Likelihood):
 
 def likelihood_of(sample: TimeSample | Steps | Record) -> Likelihood:
     """It raises `InputError` if the sample does not show every step."""
+    gaps = ""
     if isinstance(sample, TimeSample):
         found = "extinction times, which tell little of the parameters"
     elif isinstance(sample, Steps):
         if sample.is_complete:
             return _Offspring(sample)
         found = "only N" if len(sample.counts) == 1 else f"one generation in {sample.every:,}"
+        gaps = "" if len(sample.counts) == 1 else f" {sample.missing()} {_RENUMBER}"
+    elif not sample.process._continuous:
+        lengths = np.diff(sample.time)[sample.before]
+        if (lengths == 1).all():
+            return _Generations(sample)
+        found = "only some of the generations"
+        gaps = f" {sample.missing()} {GAP_ADVICE if lengths.min() == 1 else _RENUMBER}"
     elif sample.gaps is None:
         return _Events(sample)
-    elif sample.process._continuous:
-        found = "the counts at fixed times, and not each event"
-    elif (np.diff(sample.time)[sample.before] == 1).all():
-        return _Generations(sample)
     else:
-        found = "only some of the generations"
-    raise InputError(f"A likelihood needs every count after every step. These data show {found}.")
+        found = "the counts at fixed times, and not each event"
+    raise InputError(
+        f"A likelihood needs every count after every step. These data show {found}.{gaps}"
+    )

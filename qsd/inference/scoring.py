@@ -149,7 +149,7 @@ class Surface:
                 step = self._valid_step(x, score, information, box, moving)
                 expected = expected or float(score @ step - step @ information @ step / 2)
                 if expected < _GAIN:
-                    return x
+                    return x if penalty.stiffness else _polished(height, x, step, score, box)
                 best = min(best, _along(height, x, step, box), key=height)
                 if level - height(best) > expected / 10:
                     break
@@ -205,6 +205,17 @@ def _newton(score: Floats, information: Floats, room: Floats, moving: Bools) -> 
         low, high = room[:, moving] * scale
         step[moving] = lsq_linear(root.T, wanted, (low, high), "bvls").x / scale
     return step
+
+
+def _polished(
+    height: Callable[[Floats], float], x: Floats, step: Floats, score: Floats, box: Floats
+) -> Floats:
+    """The last step, to the bottom of a parabola, so that the digits do not depend on the guess."""
+    slope = float(score @ step)
+    curvature = 2 * (height(whole := np.clip(x + step, *box)) - height(x) + slope)
+    if not 0 < slope < _TRUST * curvature:
+        return x
+    return min(x, whole, np.clip(x + slope / curvature * step, *box), key=height)
 
 
 def _along(height: Callable[[Floats], float], x: Floats, step: Floats, box: Floats) -> Floats:

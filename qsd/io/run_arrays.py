@@ -1,46 +1,62 @@
-"""Trajectories in an array by run, generation and type."""
+"""Trajectories in an array by run, time and count."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from qsd.arrays import Bools, Floats
 from qsd.errors import InputError
 from qsd.io.archives import Arrays
-from qsd.io.headings import meaning_of
-from qsd.io.source import Source
+from qsd.io.headings import count_columns, meaning_of, preference, unit_of
+from qsd.io.paths import Paths
+from qsd.process.process import Process
 from qsd.tables.reading import Reading, listed
 from qsd.tables.table import check_size
-from qsd.validation.samples import Steps, steps_of
+from qsd.validation.order import GENERATIONS, TIME, Clock
 
 _AXES = ("run", "generation", "type")
 # Steps along time are smaller than those across runs; by this factor, that settles which is which.
 _CLEARLY = 1.2
 
 
-def unpadded(block: Floats) -> Bools:
+def _unpadded(block: Floats) -> Bools:
     """By run and row, all but the rows of NaN that follow a run's end."""
     written = np.asarray(~np.isnan(block).all(axis=2))
     return np.logical_or.accumulate(written[:, ::-1], axis=1)[:, ::-1]
 
 
-def steps_of_block(block: Floats, generations: Floats, place: Callable[[int, int], str]) -> Steps:
-    """From counts by run, generation and type. A run that has ended may be padded with NaN."""
-    kept = unpadded(block)
+def _paths_of_block(
+    source: str, block: Floats, stamps: Floats | None, clock: Clock, unnamed: bool
+) -> Paths:
+    """From counts by run, row and type. A run that has ended may be padded with NaN."""
+    kept = _unpadded(block)
     run, index = np.nonzero(kept)
-    return steps_of(
-        np.broadcast_to(generations, kept.shape)[kept],
-        block[kept].T,
+    return Paths(
+        None if stamps is None else np.broadcast_to(stamps, kept.shape)[kept],
+        list(block[kept].T),
         run,
-        lambda row: place(int(run[row]), int(index[row])),
+        lambda row: f"{source}, run {run[row]} (from 0) at index {index[row]}",
+        clock,
+        unnamed and block.shape[2] > 1,
     )
 
 
-def steps_of_arrays(source: Source, arrays: Arrays, names: Sequence[str] | None) -> Steps | None:
-    """None if the arrays make a table. `names` are of the axes, or of the last one's entries."""
+def _clocks(names: Sequence[str]) -> dict[str, Clock]:
+    """The names that are those of times, the likeliest first."""
+    units = {name: unit for name in names if (unit := unit_of(name))}
+    return {
+        name: Clock(units[name], census=units[name] not in ("time", "generation"))
+        for name in sorted(units, key=lambda name: preference(units[name], False))
+    }
+
+
+def paths_of_arrays(
+    source: str, arrays: Arrays, names: Sequence[str] | None, reading: Reading
+) -> Paths | None:
+    """Of the paper's model; None for a table. `names` are of the axes, or of the last's entries."""
     dense = {name: a for name, a in arrays.items() if isinstance(a, np.ndarray) and a.size > 1}
     dense = {name: a for name, a in dense.items() if a.dtype.kind in "iuf"}
-    times = [name for name in dense if meaning_of(name) in ("time", "generation")]
+    times = list(_clocks(list(dense)))
     blocks = [
         n for n, a in dense.items() if n not in times and a.ndim > 1 and a.size > max(a.shape)
     ]
@@ -52,17 +68,18 @@ def steps_of_arrays(source: Source, arrays: Arrays, names: Sequence[str] | None)
     has_axes = "N" in kinds or len(blocks) > 1 or set(_meanings(names)) == set(_AXES[:2])
     if dense[blocks[0]].ndim == 2 and not has_axes:
         return None
-    check_size(source.name, sum(dense[name].size for name in blocks))
+    check_size(source, sum(dense[name].size for name in blocks))
     if unused := [name for name in dense if name not in (*blocks, *times[:1])]:
-        source.reading.warn(f"Not used: the arrays {listed(unused)}. Generations must be called t.")
+        reading.warn(f"Not used: the arrays {listed(unused)}. Generations must be called t.")
     array = np.dstack([dense[name] for name in blocks]) if len(blocks) > 1 else dense[blocks[0]]
     stamps = np.squeeze(dense[times[0]]).astype(float) if times else None
-    return _steps(source.name, array.astype(float), _meanings(names), stamps, source.reading)
+    block, stamps = _by_run(source, array.astype(float), _meanings(names), stamps, reading)
+    unnamed = len(blocks) == 1 and "x_C" not in _meanings(names)
+    return _paths_of_block(source, block, stamps, GENERATIONS, unnamed)
 
 
 def _meanings(names: Sequence[str] | None) -> list[str]:
-    kinds = (meaning_of(str(name)) or "" for name in names or ())
-    return ["generation" if kind == "time" else kind for kind in kinds]
+    return ["generation" if unit_of(str(n)) else meaning_of(str(n)) or "" for n in names or ()]
 
 
 def _unrest(block: Floats) -> float:
@@ -109,9 +126,10 @@ def _picked(source: str, block: Floats, kinds: list[str]) -> tuple[Floats, Float
     return block[:, :, [kinds.index(count) for count in counts]], generations
 
 
-def _steps(
+def _by_run(
     source: str, array: Floats, kinds: list[str], stamps: Floats | None, reading: Reading
-) -> Steps:
+) -> tuple[Floats, Floats]:
+    """The counts by run, generation and type, and the generations."""
     block = np.atleast_3d(array)
     if len(kinds) == array.ndim and set(kinds) == set(_AXES[: array.ndim]):
         order = [[*kinds, "type"].index(axis) for axis in _AXES]
@@ -129,6 +147,47 @@ def _steps(
         raise InputError(f"{source}: the generations do not fit runs of {block.shape[1]:,} rows.")
     counts = "x_C and x_D" if block.shape[2] > 1 else "N"
     reading.note(f"{counts} in {len(block):,} runs, at {block.shape[1]:,} generations")
-    return steps_of_block(
-        block, generations, lambda run, index: f"{source}, run {run} (from 0) at index {index}"
-    )
+    return block, generations
+
+
+def process_paths_of_arrays(
+    source: str, arrays: Arrays, given: Sequence[str] | None, process: Process, reading: Reading
+) -> Paths | None:
+    """From an array by run, row and column, or one by run and row for each count; else None."""
+    dense = {n: a for n, a in arrays.items() if isinstance(a, np.ndarray) and a.dtype.kind in "iuf"}
+    names, counts = list(dense), list(process._counts)
+    own = count_columns(names, counts)
+    clocks = _clocks([name for name in names if name not in counts])
+    blocks = [array for array in dense.values() if array.ndim == 3]
+    parts = [dense[names[own[name]]] for name in counts if name in own]
+    if (
+        len(parts) == len(counts)
+        and len({a.shape for a in parts}) == 1
+        and np.squeeze(parts[0]).ndim == 2
+    ):
+        block, headings, unnamed = np.dstack(parts), counts, False
+    elif len(blocks) == 1:
+        block, unnamed = blocks[0], not given
+        headings = list(given or ["time"] * (block.shape[2] > len(counts)) + counts)
+    else:
+        return None
+    check_size(source, block.size)
+    own = count_columns(headings, counts)
+    if len(headings) != block.shape[2] or len(own) < len(counts):
+        raise InputError(
+            f"{source} holds an array of shape {block.shape}. Its axes must be runs, rows and "
+            f"columns. Those are {listed(counts)}, after any time, unless --columns names them."
+        )
+    inner = _clocks([name for c, name in enumerate(headings) if c not in own.values()])
+    name, clock = next(iter((inner or clocks).items()), ("", TIME))
+    stamps = block[:, :, headings.index(name)] if inner else dense[name].squeeze() if name else None
+    if stamps is not None and stamps.shape == block.shape[:1] != block.shape[1:2]:
+        block = block.swapaxes(0, 1)
+    if stamps is not None and stamps.shape not in (block.shape[:2], block.shape[1:2]):
+        raise InputError(f"{source}: the times do not fit runs of {block.shape[1]:,} rows.")
+    states = block[:, :, [own[name] for name in counts]].astype(float)
+    reading.note(f"{len(block):,} runs of up to {block.shape[1]:,} rows")
+    if not unnamed or len(counts) == 1:
+        reading.note(f"the columns {listed(headings)}")
+    times = None if stamps is None else stamps.astype(float)
+    return _paths_of_block(source, states, times, clock, unnamed)

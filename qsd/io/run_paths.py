@@ -1,154 +1,283 @@
-"""Trajectories in a table, in any of the layouts that people use."""
+"""Trajectories in a table, in any of the layouts that people use, for either kind of model."""
 
+import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from qsd.arrays import Floats, Ints
 from qsd.errors import InputError
-from qsd.io.headings import meaning_of
-from qsd.io.run_arrays import steps_of_block
+from qsd.io.headings import EXPECTED, RENAME, count_columns, is_label, meaning_of, unit_of
+from qsd.io.paths import Paths
+from qsd.io.run_clock import FIRST_YEAR, LAST_YEAR, Timing, spells_times, timing_of
 from qsd.io.run_columns import Columns
+from qsd.io.run_labels import (
+    known_runs,
+    query_spellings,
+    require_successive,
+    take_plain_time,
+    with_plain_labels,
+)
+from qsd.io.run_times import are_lives
 from qsd.tables.cells import is_missing
+from qsd.tables.frames import table_of_columns
 from qsd.tables.reading import listed
-from qsd.tables.table import Table
-from qsd.validation.samples import Steps, steps_of
+from qsd.tables.table import Table, joined
+from qsd.validation.order import GENERATIONS, TIME
+
+# A heading that may be a date or a season, perhaps with the X that R puts before it.
+_DATE_LIKE = re.compile(r"X?(\d.*\d|\w+[ -]\d+)")
 
 
-def steps_of_table(columns: Columns) -> Steps | None:
-    """None if the table is of extinction times, or of nothing that is known."""
-    where, wide = columns.where, columns.numbered
-    kinds = next((k for k in (["x_C", "x_D"], ["N"], ["run"]) if set(k) <= wide.keys()), None)
-    if columns.time is None:
-        if "generation" in wide or (kinds and "run" in where):
-            return _generations_across(columns, kinds or ["generation"])
-        return _runs_across(columns, kinds) if kinds == ["x_C", "x_D"] else None
-    if _has_a_row_for_each_type(columns):
-        return _types_down(columns, columns.time)
-    if columns.counts:
-        return _long(columns, columns.time) if _are_paths(columns, columns.time) else None
-    return _runs_across(columns, kinds) if kinds and columns.in_even_steps(1) else None
+def paths_of_table(columns: Columns, surely: bool = False) -> Paths | None:
+    """None if the table is of extinction times, unless it is `surely` of trajectories."""
+    names = _count_names(columns)
+    by_type = _types(columns)
+    if across := _times_across(columns, names):
+        return _wide_by_time(columns, *across, by_type)
+    if by_type and (values := _values_column(columns)) is not None:
+        return _long(columns, {"count": values}, by_type)
+    is_census = columns.time is None and bool(columns.clocks)
+    is_whole = bool(names) and list(columns.own) == names
+    kinds = names if names and set(names) <= columns.wide.keys() else ["run"] * (len(names) < 2)
+    if not is_whole and kinds and set(kinds) <= columns.wide.keys():
+        # Beside the paper's extinction times, numbered columns may be anything.
+        is_timed = bool(columns.process or is_census) or (
+            len(kinds) > 1 if columns.time is None else columns.in_even_steps(1)
+        )
+        if is_timed and (columns.clocks or kinds != ["run"]):
+            return _wide_by_run(columns, kinds)
+    if columns.time is not None and not surely and are_lives(columns):
+        return None
+    if is_whole and (columns.process or columns.clocks or len(names) > 1):
+        return _long(columns, columns.own, None)
+    if not (columns.process or is_census or surely):
+        return None
+    wanted = (
+        "Extinction times need a column time, and may have censored or extinct; trajectories need "
+        f"time and each of {listed(names)}, and may have run."
+    )
+    example = ",".join(["year", *(names or ["N"]) * 2])
+    raise InputError(
+        f"{columns.table.source} has the columns {listed(columns.names)}. "
+        f"{wanted if columns.process else EXPECTED} {RENAME} For runs side by side, repeat the "
+        f"names, as in {example}."
+    )
 
 
-def _are_paths(columns: Columns, time: int) -> bool:
-    """Whether the counts beside the times are those on the way, and not how each run ended."""
-    table, where, both = columns.table, columns.where, len(columns.counts) == 2
-    if "generation" in where and ("time" not in where or both):
-        return True
-    times, counts = table.cells[:, time], table.cells[:, [where[name] for name in columns.counts]]
-    alive = counts.sum(axis=1) > 0
-    if (counts == counts[0]).all():  # a parameter, or runs that all died
-        return both and alive[0] and columns.in_even_steps(1)
-    if columns.in_even_steps(2) or (times[alive] == 0).any():
-        return True
-    if columns.has_fates:
-        return False
-    # Runs that are stopped alive are stopped at one time, but N alone may be of something else.
-    rising = len(times) > 2 and (np.diff(times) > 0).all() and alive[:-1].all()
-    may_be_other = not both and alive.all() and columns.repeated_run is None
-    return bool(rising or (len(np.unique(times[alive])) > 1 and not may_be_other))
+def _count_names(columns: Columns) -> list[str]:
+    """Those of the process, or those of the paper's model that the table shows."""
+    if columns.process:
+        return list(columns.process._counts)
+    fits = (k for k in (["x_C", "x_D"], ["N"]) if set(k) <= columns.wide.keys())
+    return list(columns.own) if len(columns.own) == 2 else next(fits, list(columns.own))
 
 
-def _long(columns: Columns, time: int) -> Steps:
-    """A row for each generation of each run."""
-    table, where = columns.table, columns.where
-    where["generation"], run = time, columns.repeated_run
-    columns.tell("trajectories", "generation", *columns.counts, *["run"] * (run is not None))
-    if columns.counts == ["N"] and columns.names[where["N"]] == "n" and table.cells[0, time] > 0:
+def _cells(table: Table, column: int) -> Floats:
+    return table.integers(column, table.says(column, is_missing))
+
+
+def _keys(columns: Columns, kinds: Ints | None) -> tuple[Timing | None, Any]:
+    """The time and the run of each row. `kinds` has its type, if each has rows of its own."""
+    table = columns.table
+    if "run" in columns.where and columns.repeated_run is None:
+        columns.labels.remove(columns.where["run"])
+    take_plain_time(columns)
+    if len(columns.clocks) + len(columns.labels) + (kinds is not None) > 1:
+        for column in columns.clocks:
+            table.fill_down(column)
+    run = with_plain_labels(columns, known_runs(columns), kinds)
+    if timing := timing_of(table, columns.clocks, run, columns.continuous):
+        if timing.warning:
+            table.reading.warn(timing.warning)
+    elif not columns.continuous:
+        require_successive(columns, joined(run, kinds))
+    query_spellings(columns, columns.labels, timing.time if timing else None)
+    return timing, run
+
+
+def _tell(
+    columns: Columns, what: str, timing: Timing | None, roles: dict[int, str], more: Sequence[int]
+) -> None:
+    own = "time" if columns.continuous else "generation"
+    times = dict.fromkeys(timing.columns if timing else (), own)
+    columns.tell(what, times | roles | dict.fromkeys(columns.labels, "run"), more)
+    if timing and timing.clock.census and not columns.continuous:
+        columns.table.reading.note(f"one {timing.clock.unit} to a generation")
+
+
+def _long(columns: Columns, own: dict[str, int], by_type: tuple[int, Ints] | None) -> Paths:
+    """A row for each time of each run; or one for each of its types, if they are given."""
+    table, roles = columns.table, {column: name for name, column in own.items()}
+    if by_type:
+        columns.own, columns.where["type"], roles[by_type[0]] = {}, by_type[0], "type"
+        columns.where["count"] = own["count"]
+        columns.labels = [column for column in columns.labels if column not in roles]
+    timing, run = _keys(columns, by_type[1] if by_type else None)
+    _tell(columns, "trajectories", timing, roles, ())
+    time, clock = timing[:2] if timing else (None, TIME if columns.process else GENERATIONS)
+    is_n = not columns.process and [columns.names[c] for c in own.values()] == ["n"]
+    if is_n and time is not None and time[0] > 0 and not clock.census:
         table.reading.warn("'n' was taken for the population's size, and not for a count of runs.")
-    values = [table.counts(where[name]) for name in columns.counts]
-    return steps_of(table.counts(time), values, run, table.place)
+    counts = [_cells(table, column) for column in own.values()]
+    if not by_type:
+        return Paths(time, counts, run, table.place, clock)
+    rows = _matched(table, by_type[1], [key for key in (time, run) if key is not None])
+    time, run = (None if key is None else key[rows[0]] for key in (time, run))
+    return Paths(time, list(counts[0][rows]), run, lambda row: table.place(rows[0, row]), clock)
 
 
-def _cells(table: Table, columns: Sequence[int]) -> Floats:
-    return np.column_stack([table.counts(c, table.says(c, is_missing)) for c in columns])
+def _block(columns: Columns, used: Sequence[Sequence[int]]) -> Floats:
+    """The cells of these columns, by count, row and column."""
+    return np.array([np.column_stack([_cells(columns.table, c) for c in own]) for own in used])
 
 
-def _block(columns: Columns, kinds: list[str]) -> tuple[Floats, list[int], list[int]]:
-    """The numbered cells by row, number and kind; the numbers; and the columns, kind by kind."""
-    numbers = sorted(columns.numbered[kinds[0]])
-    if any(set(columns.numbered[kind]) != set(numbers) for kind in kinds):
-        raise InputError(f"{columns.table.source} does not have both x_C and x_D for each number.")
-    used = [[columns.numbered[kind][number] for number in numbers] for kind in kinds]
-    block = np.stack([_cells(columns.table, own) for own in used], axis=2)
-    return block, numbers, [column for own in used for column in own]
+def _aligned(columns: Columns, kinds: Sequence[str]) -> tuple[list[str], list[list[int]]]:
+    """The numbers that follow these counts in the headings, and the columns, count by count."""
+    numbers = list(columns.wide[kinds[0]])
+    if any(set(columns.wide[kind]) != set(numbers) for kind in kinds):
+        each = " and ".join(kinds)
+        both = "both" if len(kinds) == 2 else "each of"
+        raise InputError(f"{columns.table.source} does not have {both} {each} for each number.")
+    return numbers, [[columns.wide[kind][number] for number in numbers] for kind in kinds]
 
 
-def _runs_across(columns: Columns, kinds: list[str]) -> Steps:
-    """A row for each generation, and a column or two for each run."""
-    table, time, (block, runs, used) = columns.table, columns.time, _block(columns, kinds)
-    counts = "x_C and x_D" if len(kinds) > 1 else "N"
-    what = f"{counts} of {len(runs):,} runs side by side"
-    columns.tell(what, "generation" if "generation" in columns.where else "time", more=used)
-    if len(used) == 2 and not all("run" in columns.names[column].lower() for column in used):
+def _wide_by_run(columns: Columns, kinds: list[str]) -> Paths:
+    """A row for each time, and for each run a column of each count."""
+    table, (runs, used) = columns.table, _aligned(columns, kinds)
+    columns.labels = [column for column in columns.labels if column not in used[0]]
+    timing, label = _keys(columns, None)
+    what = f"{' and '.join(_count_names(columns) or ['N'])} of {len(runs):,} runs side by side"
+    _tell(columns, what, timing, {}, [column for own in used for column in own])
+    is_run = (is_label(re.sub(r"\d+|[A-Z]$", "", columns.names[column])) for column in used[0])
+    if not columns.process and len(kinds) == 1 and len(runs) == 2 and not all(is_run):
         table.reading.warn(
             "The two numbered columns were taken for N in two runs. If they are the two types, "
             "give --columns with x_C and x_D."
         )
-    generations = np.arange(float(len(block))) if time is None else table.counts(time)
-    return steps_of_block(
-        block.swapaxes(0, 1), generations, lambda run, row: table.cell(row, used[run])
+    block, rows = _block(columns, used), len(table.cells)
+    index, row = np.divmod(np.arange(block[0].size), rows)
+    return Paths(
+        timing.time[row] if timing else None,
+        [own.T.ravel() for own in block],
+        joined(index, None if label is None else label[row]),
+        lambda at: table.cell(row[at], used[0][index[at]]),
+        timing.clock if timing else GENERATIONS,
     )
 
 
-def _generations_across(columns: Columns, kinds: list[str]) -> Steps:
-    """A row for each run, or for each of its types, and a column for each generation."""
-    kinds = ["generation"] if "generation" in columns.numbered else kinds
-    table, (block, generations, used) = columns.table, _block(columns, kinds)
-    rows: Ints = np.arange(len(block))
-    if "type" in columns.where and len(kinds) == 1:
-        rows, others = _paired(
-            table, columns.where["type"], [] if columns.run is None else [columns.run]
-        )
-        block = np.dstack([block[rows], block[others]])
-    counts = "x_C and x_D" if block.shape[2] > 1 else "N"
-    columns.tell(f"{counts} with the generations side by side", "run", "type", more=used)
-    return steps_of_block(
-        block, np.array(generations, float), lambda run, index: table.cell(rows[run], used[index])
+def _times_across(columns: Columns, names: list[str]) -> tuple[Timing, list[list[int]]] | None:
+    """The times that head the columns, if they do; and those columns, count by count."""
+    table, wide = columns.table, columns.wide
+    if any(np.isfinite(table.cells[:, c]).any() or spells_times(table, c) for c in columns.clocks):
+        return None
+    unit = next(iter(columns.clocks.values()), "generation")
+    dated = {c: m[1] for c, name in enumerate(columns.names) if (m := _DATE_LIKE.fullmatch(name))}
+    heads = table_of_columns(table.source, None, [np.array([*dated.values(), ""])], table.reading)
+    heads = heads.rows(np.arange(len(dated) + 1) < len(dated))
+    kinds = next((k for k in (["generation"], names, ["run"]) if k and set(k) <= wide.keys()), [])
+    if len(dated) > 1 and spells_times(heads, 0):
+        unit, used = "date", [list(dated)]
+    elif kinds:
+        numbers, used = _aligned(columns, kinds)
+        if not all(number.isdigit() for number in numbers):
+            return None
+        are_years = all(FIRST_YEAR <= int(number) <= LAST_YEAR for number in numbers)
+        if not (kinds == ["generation"] or are_years or columns.labels or columns.clocks):
+            return None
+        named = unit_of(re.sub(r"\d+", "", columns.names[used[0][0]]))
+        unit = named or ("year" if are_years else unit)
+        heads = table_of_columns(table.source, None, [np.array(numbers, float)], table.reading)
+    else:
+        return None
+    heads.source, heads.unit = f"{table.source}, among the headings", "time"
+    timing = timing_of(heads, {0: unit}, np.zeros(len(used[0])), columns.continuous)
+    return None if timing is None else (timing._replace(columns=()), used)
+
+
+def _wide_by_time(
+    columns: Columns, timing: Timing, used: list[list[int]], by_type: tuple[int, Ints] | None
+) -> Paths:
+    """A row for each run, or for each of its types, and a column for each time."""
+    table, block = columns.table, _block(columns, used)
+    rows: Ints = np.arange(len(table.cells))
+    roles = {}
+    if by_type and len(used) == 1:
+        roles = {by_type[0]: "type"}
+        columns.labels = [column for column in columns.labels if column not in roles]
+        run = known_runs(columns)
+        matched = _matched(table, by_type[1], [] if run is None else [run])
+        rows, block = matched[0], block[0][matched]
+    elif not columns.labels and len(rows) > 1:
+        labels = [table.text(row, 0) for row in rows.tolist()] * (0 not in used[0])
+        if any(meaning_of(label) for label in labels if len(label) > 1 or label == "N"):
+            raise InputError(
+                f"{table.source} has the rows {listed(labels)}. If each is a run, head them site."
+            )
+        table.reading.warn("Each row was taken for a run. To confirm that, add a column run.")
+    if columns.process and len(block) != len(names := columns.process._counts):
+        raise InputError(f"{table.source} needs a row for each of {listed(names)} in each run.")
+    if timing.warning:
+        table.reading.warn(timing.warning)
+    what = listed(names) if columns.process else "x_C and x_D" if len(block) > 1 else "N"
+    flat = [*(column for own in used for column in own), *columns.clocks]
+    _tell(columns, f"{what} with the times side by side", timing, roles, flat)
+    run, index = np.divmod(np.arange(block[0].size), len(used[0]))
+    return Paths(
+        timing.time[index],
+        [own.ravel() for own in block],
+        run,
+        lambda at: table.cell(rows[run[at]], used[0][index[at]]),
+        timing.clock,
     )
 
 
-def _has_a_row_for_each_type(columns: Columns) -> bool:
-    where = columns.where
-    if "type" not in where or "x_C" in where or not where.keys() & {"count", "N"}:
-        return False
-    return bool(columns.table.says(where["type"], lambda text: meaning_of(text) == "x_C").any())
+def _values_column(columns: Columns) -> int | None:
+    """The column of the counts, in a table that has a row for each type."""
+    own = list(columns.own.values())
+    return columns.where.get("count", columns.where.get("N", own[0] if len(own) == 1 else None))
 
 
-def _types_down(columns: Columns, time: int) -> Steps:
-    table, where, run = columns.table, columns.where, columns.repeated_run
-    where["generation"], where["count"] = time, where.get("count", where.get("N", 0))
-    generation, counts = table.counts(time), table.counts(where["count"])
-    first, second = _paired(table, where["type"], [generation] + ([] if run is None else [run]))
-    columns.tell("trajectories", "generation", "type", "count", "run")
-    return steps_of(
-        generation[first],
-        [counts[first], counts[second]],
-        None if run is None else run[first],
-        lambda row: table.place(first[row]),
-    )
+def _types(columns: Columns) -> tuple[int, Ints] | None:
+    """The column whose cells name the counts, and which count each row has; −1 for any other."""
+    table, process = columns.table, columns.process
+    names = process._counts if process else ("x_C", "x_D")
+    if len(columns.own) == len(names) and (len(names) > 1 or "type" not in columns.where):
+        return None
+    for column in table.texts:
+        if column in columns.labels or table.says(column, is_missing).any():
+            continue
+        labels, codes = table.labels(column)
+        if process:
+            own = count_columns(labels, names, strict=False)
+            kinds = [
+                next((n for n, i in own.items() if i == code), "") for code in range(len(labels))
+            ]
+        else:
+            kinds = [meaning_of(label) or "" for label in labels]
+        if not set(names) & set(kinds):
+            continue
+        if set(names) <= set(kinds) and (process or set(kinds) <= {*names, "N"}):
+            if others := [label for label, kind in zip(labels, kinds, strict=True) if not kind]:
+                table.reading.warn(f"Not used: the rows of {listed(others)}.")
+            return column, np.array([names.index(k) if k in names else -1 for k in kinds])[codes]
+        if column == columns.where.get("type"):
+            wanted = listed(names) if process else "C and D"
+            raise InputError(f"{table.source} has the types {listed(labels)}. Call them {wanted}.")
+    return None
 
 
-def _types(table: Table, column: int) -> Ints:
-    """0 for a row of cooperators, 1 for defectors, and 2 for the whole size."""
-    labels, codes = table.labels(column)
-    kinds = [meaning_of(label) for label in labels]
-    if not {"x_C", "x_D"} <= set(kinds) <= {"x_C", "x_D", "N"}:
-        raise InputError(f"{table.source} has the types {listed(labels)}. Call them C and D.")
-    return np.array([("x_C", "x_D", "N").index(str(kind)) for kind in kinds])[codes]
-
-
-def _paired(table: Table, column: int, keys: Sequence[Floats | Ints]) -> tuple[Ints, Ints]:
-    """The rows of cooperators, and for each the row of defectors that has the same keys."""
-    types = _types(table, column)
-    rows = [np.flatnonzero(types == kind) for kind in range(2)]
+def _matched(table: Table, kinds: Ints, keys: Sequence[Any]) -> Ints:
+    """The rows of each count, in an order in which they have the same keys."""
+    rows = [np.flatnonzero(kinds == kind) for kind in range(kinds.max() + 1)]
     if keys:
         rows = [own[np.lexsort([key[own] for key in keys])] for own in rows]
-    both = min(map(len, rows))
-    apart = np.any([key[rows[0][:both]] != key[rows[1][:both]] for key in keys], axis=0)
-    if len(rows[0]) != len(rows[1]) or apart.any():
-        at = int(np.argmax(apart)) if apart.any() else both
+    fewest = min(map(len, rows))
+    shared = np.array([own[:fewest] for own in rows])
+    apart = np.any([(key[shared] != key[shared[0]]).any(axis=0) for key in keys], axis=0)
+    if max(map(len, rows)) > fewest or apart.any():
+        at = int(np.argmax(apart)) if apart.any() else fewest
         row = min(int(own[at]) for own in rows if at < len(own))
         raise InputError(f"{table.place(row)}: near here, a row for one of the types is missing.")
-    order = np.argsort(rows[0])
-    return rows[0][order], rows[1][order]
+    return np.asarray(shared[:, np.argsort(shared[0])])

@@ -5,8 +5,9 @@ import numpy as np
 from qsd.arrays import Bools, Floats
 from qsd.errors import InputError
 from qsd.io.headings import EXPECTED, FATE, INDEX, meaning_of
+from qsd.io.run_clock import time_numbers
 from qsd.io.run_columns import Columns
-from qsd.tables.cells import heading_key
+from qsd.tables.cells import heading_key, is_missing
 from qsd.tables.reading import listed
 from qsd.tables.table import Table
 from qsd.validation.samples import TimeSample, time_sample
@@ -16,12 +17,14 @@ EVEN_STEPS = 5
 _LETTERS = {"t": 1.0, "y": 1.0, "f": 0.0, "n": 0.0}
 
 
-def times_of(columns: Columns, continuous: bool = False, alive: Bools | None = None) -> TimeSample:
-    """`alive` is what the last states of a process say, if the table has them."""
-    table, names = columns.table, columns.names
+def times_of(columns: Columns) -> TimeSample:
+    """A table that has a row for each run."""
+    table, names, continuous = columns.table, columns.names, columns.continuous
+    if columns.process and columns.time is not None:
+        columns.where.setdefault("time", columns.time)
     if "time" not in columns.where:
         raise InputError(f"{table.source} has the columns {listed(names)}. {EXPECTED}")
-    time = columns.clock(columns.where["time"], continuous)
+    time = time_numbers(table, columns.where["time"], continuous)
     others = [name for name in names if not INDEX.fullmatch(heading_key(name))]
     if len(others) > 1 and "censored" not in columns.where and columns.in_even_steps(EVEN_STEPS):
         raise InputError(
@@ -30,13 +33,59 @@ def times_of(columns: Columns, continuous: bool = False, alive: Bools | None = N
             "--columns."
         )
     used, censored = _censored(columns)
-    if censored is None and alive is not None:
+    if censored is None and columns.process and (alive := alive_in(columns)) is not None:
         table.reading.note("runs whose last state is not an end taken as stopped alive")
         censored = alive
-    columns.tell("extinction times", "time", *used)
+    roles = {columns.where[meaning]: meaning for meaning in ("time", *used)}
+    columns.tell("extinction times", roles, columns.own.values() if columns.process else ())
     if len(names) == 1:
         _check_lone_column(table, time)
     return time_sample(time, censored, table.place, continuous)
+
+
+def alive_in(columns: Columns) -> Bools | None:
+    """The rows in which a process is not over; None if the table lacks some count."""
+    table, process = columns.table, columns.process
+    if not process or len(columns.own) < len(process._counts):
+        return None
+    states = [table.integers(c, table.says(c, is_missing)) for c in columns.own.values()]
+    return ~process._law.ended(np.nan_to_num(states))
+
+
+def are_lives(columns: Columns) -> bool:
+    """Whether a table with a column time has a row for each run, and not the counts on the way."""
+    table, where, both = columns.table, columns.where, len(columns.own) == 2
+    assert columns.time is not None
+    times = table.cells[:, columns.time]
+    if np.isnan(times).all() and columns.own:  # dates
+        return False
+    if columns.process:
+        if columns.repeated_run is not None:
+            return False
+        if (alive := alive_in(columns)) is not None:
+            # Runs that are stopped alive are stopped at one time, and not at the start.
+            are_stopped = columns.has_fates or len(np.unique(times[alive])) < 2
+            return are_stopped and not (times[alive] == 0).any()
+        if "time" not in where or columns.has_fates or len(columns.names) == 1:
+            return "time" in where
+        return not (columns.own or (times == 0).any() or columns.in_even_steps(EVEN_STEPS))
+    if not columns.own:
+        return True
+    if "generation" in where and ("time" not in where or both):
+        return False
+    counts = table.cells[:, list(columns.own.values())]
+    alive = ~(counts.sum(axis=1) <= 0)
+    if (counts == counts[0]).all():  # a parameter, or runs that all died
+        return not (both and alive[0] and columns.in_even_steps(1))
+    if columns.in_even_steps(2) or (times[alive] == 0).any():
+        return False
+    if columns.has_fates:
+        return True
+    # Runs that are stopped alive are stopped at one time, but N alone may be of something else.
+    rising = len(times) > 2 and (np.diff(times) > 0).all() and alive[:-1].all()
+    may_be_other = not both and alive.all() and columns.repeated_run is None
+    may_be_other &= len(times) <= EVEN_STEPS or not (np.diff(np.sort(times)) == 1).all()
+    return not (rising or (len(np.unique(times[alive])) > 1 and not may_be_other))
 
 
 def _flags(table: Table, column: int) -> Floats:
@@ -68,10 +117,10 @@ def _censored(columns: Columns) -> tuple[list[str], Floats | Bools | None]:
                 f"{table.source} has a column {head[:40]!r}, whose 1 could mean dead or alive. "
                 "Call it extinct or censored, in the file or with --columns."
             )
-    counts = [where[name] for name in columns.counts]
+    counts = [] if columns.process else list(columns.own.values())
     if counts and (table.cells[:, counts].sum(axis=1) == 0).any():
         table.reading.note("runs that end with N above 0 taken as stopped alive")
-        return columns.counts, np.sum([table.counts(column) for column in counts], axis=0) > 0
+        return list(columns.own), np.sum([table.integers(column) for column in counts], axis=0) > 0
     return [], None
 
 

@@ -1,70 +1,148 @@
 """Reading extinction times or trajectories, whichever a file holds."""
 
+import os
+import re
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from qsd.errors import InputError
-from qsd.io.archives import read_arrays
-from qsd.io.headings import is_header, meaning_of
-from qsd.io.process_runs import count_columns, record_of_arrays, sample_of_table
-from qsd.io.run_arrays import steps_of_arrays
+from qsd.io.archives import Arrays, read_arrays
+from qsd.io.headings import INDEX, known_headings, meaning_of
+from qsd.io.paths import Paths, completed, describe_steps
+from qsd.io.run_arrays import paths_of_arrays, process_paths_of_arrays
 from qsd.io.run_columns import Columns
-from qsd.io.run_paths import steps_of_table
+from qsd.io.run_folder import paths_of_folder
+from qsd.io.run_paths import paths_of_table
 from qsd.io.run_times import times_of
 from qsd.io.source import Format, opened
 from qsd.io.tables import table_in, table_of_arrays
 from qsd.population import Population
 from qsd.process.process import Process
+from qsd.tables.cells import heading_key, is_missing
 from qsd.tables.frames import is_frame, table_of_frame, table_of_mapping
 from qsd.tables.reading import Reading
+from qsd.tables.table import Table
 from qsd.validation.records import Record
 from qsd.validation.samples import Steps, TimeSample
 
+# In place of a time or a site, these words mark a row that sums up others.
+_SUMMARY = re.compile(
+    r"(?i)(.*\W)?(sub)?totals?(\W.*)?|(sum|mean|average|median|min|max|st\.? ?dev|all( sites)?):?"
+)
+
 
 class Runs(NamedTuple):
-    """What a file holds, and how it was read."""
+    """What a file holds, and how it was read. Counts with no names are left as `Paths`."""
 
-    sample: TimeSample | Steps | Record
+    sample: TimeSample | Steps | Record | Paths
     reading: Reading
 
 
 def read_runs(
-    path: Any, limit: float, columns: Sequence[str] | None = None, model: Population | None = None
+    data: Any,
+    limit: float,
+    columns: Sequence[str] | None = None,
+    model: Population | None = None,
+    trajectories: bool = False,
 ) -> Runs:
-    """`path` may be a DataFrame or a dict. `columns` replace a header, or name an array's axes."""
+    """From a file, a folder, a DataFrame, a dict or an array.
+
+    `columns` replace a header, or name an array's axes. `trajectories` rules out extinction times.
+    """
     if isinstance(columns, str):
         raise InputError("columns must be a list of names.")
     process = model if isinstance(model, Process) else None
-
-    def has_headings(cells: list[str]) -> bool:
-        return is_header(cells) or bool(process and count_columns(cells, process._counts))
-
-    if is_frame(path):
-        table = table_of_frame(path)
-    elif isinstance(path, Mapping):
-        table = table_of_mapping(path)
+    read = partial(_read, limit=limit, names=columns, process=process)
+    found: Any
+    if isinstance(data, str | os.PathLike) and os.path.isdir(data):
+        found, reading = paths_of_folder(data, partial(read, surely=True))  # type: ignore[arg-type]
     else:
-        with opened(path) as source:
-            if source.format in (Format.NUMPY, Format.MATLAB):
-                arrays = read_arrays(source, limit)
-                steps = (
-                    record_of_arrays(source.name, arrays, columns, process, source.reading)
-                    if process
-                    else steps_of_arrays(source, arrays, columns)
-                )
-                if steps:
-                    return Runs(steps, source.reading)
-                table = table_of_arrays(source, arrays)
-                if (
-                    table.names
-                    and len(table.names) == 1
-                    and not meaning_of(table.names[0])
-                    and not has_headings(list(table.names))
-                ):
-                    table.names = None  # a lone variable may be called anything
-            else:
-                table = table_in(source, limit, is_header=has_headings)
-    if process:
-        return Runs(sample_of_table(table.without_total(), columns, process), table.reading)
-    found = Columns(table.without_total(), columns)
-    return Runs(steps_of_table(found) or times_of(found), table.reading)
+        found, reading = read(data, surely=trajectories)
+    if isinstance(found, TimeSample):
+        return Runs(found, reading)
+    if found.unnamed and model is not None:
+        return Runs(found, reading)
+    sample = found.sample(process)
+    describe_steps(sample, found.clock, bool(process and process._continuous), reading)
+    return Runs(sample, reading)
+
+
+def _read(
+    data: Any, limit: float, names: Sequence[str] | None, process: Process | None, surely: bool
+) -> tuple[Paths | TimeSample, Reading]:
+    found, reading = _contents(data, limit, names, process)
+    if isinstance(found, Table):
+        columns = Columns(found.without_total(), names, process)
+        if (table := _without_summaries(columns)) is not columns.table:
+            columns = Columns(table, names, process)
+        if (paths := paths_of_table(columns, surely)) is None:
+            return times_of(columns), reading
+        found = paths
+    return completed(found, bool(process and process._continuous), reading), reading
+
+
+def _contents(
+    data: Any, limit: float, names: Sequence[str] | None, process: Process | None
+) -> tuple[Table | Paths, Reading]:
+    """A table; or trajectories, if it is an array of them."""
+    is_header = partial(known_headings, counts=process._counts if process else ())
+
+    def of_arrays(source: str, arrays: Arrays, reading: Reading, form: Format) -> Table | Paths:
+        if process:
+            paths = process_paths_of_arrays(source, arrays, names, process, reading)
+        else:
+            paths = paths_of_arrays(source, arrays, names, reading)
+        if paths:
+            return paths
+        table = table_of_arrays(source, arrays, reading, form)
+        heads = list(table.names or ())
+        if len(heads) == 1 and not meaning_of(heads[0]) and not is_header(heads):
+            table.names = None  # a lone variable may be called anything
+        return table
+
+    data = data.to_frame() if hasattr(data, "to_frame") and not is_frame(data) else data
+    if is_frame(data) or isinstance(data, Mapping):
+        table = table_of_frame(data) if is_frame(data) else table_of_mapping(data)
+        return table, table.reading
+    if isinstance(data, np.ndarray):
+        if np.ma.is_masked(data):
+            data = np.ma.filled(data.astype(float), np.nan)
+        reading = Reading(["an array"])
+        return of_arrays("The array", {"": np.asarray(data)}, reading, Format.NUMPY), reading
+    with opened(data) as source:
+        if source.format in (Format.NUMPY, Format.MATLAB):
+            arrays = read_arrays(source, limit)
+            return of_arrays(source.name, arrays, source.reading, source.format), source.reading
+        return table_in(source, limit, is_header=is_header), source.reading
+
+
+def _without_summaries(columns: Columns) -> Table:
+    """The table without totals for each site or year, rows with no number, and notes below it."""
+    table, left_out = columns.table, np.zeros(len(columns.table.cells), dtype=bool)
+    if not table.texts or len(columns.names) == 1 or not (columns.own or columns.wide):
+        return table
+    unnamed = [c for c, name in enumerate(columns.names) if INDEX.fullmatch(heading_key(name))]
+    for column in sorted({0, *columns.clocks, *columns.labels, *unnamed}):
+        if (rows := table.says(column, lambda text: bool(_SUMMARY.fullmatch(text)))).any():
+            row, more = (
+                int(rows.argmax()),
+                f", as were {rows.sum() - 1} like it" * bool(rows.sum() > 1),
+            )
+            if not rows.all():
+                word = table.text(row, column)[:40]
+                table.reading.warn(f"{table.place(row)}, which says {word!r}, was left out{more}.")
+                left_out |= rows
+    filled = sum(~table.says(column, is_missing) for column in range(len(columns.names)))
+    is_text = np.isnan(table.cells).all(axis=1) & (filled == 1) & ~table.says(0, _is_no_note)
+    notes = np.logical_and.accumulate((is_text | left_out)[::-1])[::-1] & ~left_out
+    if notes.any() and not notes[0]:
+        table.reading.warn(f"{table.place(int(notes.argmax()))} was taken for a note.")
+        left_out |= notes
+    return table.rows(~left_out) if left_out.any() and not left_out.all() else table
+
+
+def _is_no_note(text: str) -> bool:
+    return is_missing(text) or not re.search(r"[^\W\d]{4}", text)

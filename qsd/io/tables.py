@@ -12,7 +12,7 @@ from qsd.io.source import Format, Source, opened
 from qsd.tables.frames import is_frame, table_of_columns, table_of_frame
 from qsd.tables.gather import table_of_rows
 from qsd.tables.layout import IsHeader
-from qsd.tables.reading import listed
+from qsd.tables.reading import Reading, listed
 from qsd.tables.table import Table
 from qsd.tables.text import table_of_text
 
@@ -37,16 +37,16 @@ def table_in(
         table = table_of_rows(name, rows, reading, entries=entries, is_header=is_header)
         table.unit = "row"
         return table
-    return table_of_arrays(source, read_arrays(source, limit))
+    return table_of_arrays(name, read_arrays(source, limit), reading, source.format)
 
 
-def table_of_arrays(source: Source, arrays: Arrays) -> Table:
+def table_of_arrays(source: str, arrays: Arrays, reading: Reading, form: Format) -> Table:
     """Vectors of one length are columns under their names, and a lone matrix has its own."""
     dense = {name: a for name, a in arrays.items() if not sparse.issparse(a) and a.size}
     # Shorter arrays are parameters that were saved beside the columns.
     longest = max((array.size for array in dense.values()), default=0)
     if short := [name for name, array in dense.items() if 1 < array.size < longest]:
-        source.reading.warn(f"Not used: the arrays {listed(short)}, which are shorter than others.")
+        reading.warn(f"Not used: the arrays {listed(short)}, which are shorter than others.")
     dense = {name: array for name, array in dense.items() if array.size == longest}
     names, columns = None, list(dense.values())
     if len(columns) == 1 and columns[0].dtype.names:
@@ -55,18 +55,18 @@ def table_of_arrays(source: Source, arrays: Arrays) -> Table:
     elif (
         len(columns) == 1
         and columns[0].ndim == 2
-        and (source.format is Format.NUMPY or longest > max(columns[0].shape))
+        and (form is Format.NUMPY or longest > max(columns[0].shape))
     ):
         columns = list(columns[0].T)
     elif any(dense):
         names, columns = list(dense), [np.atleast_1d(np.squeeze(column)) for column in columns]
     if len({column.shape for column in columns}) != 1 or columns[0].ndim != 1:
         shapes = listed(array.shape for array in arrays.values())
-        choice = f" To read one, give it as in {source.name}:{next(iter(arrays))}."
+        choice = f" To read one, give it as in {source}:{next(iter(arrays))}."
         raise InputError(
-            f"{source.name} holds arrays of shape {shapes}, not the rows of a table."
+            f"{source} holds arrays of shape {shapes}, not the rows of a table."
             + choice * (len(arrays) > 1)
         )
     if odd := [column.dtype for column in columns if column.dtype.kind not in "biufSU"]:
-        raise InputError(f"{source.name} holds {odd[0]}, not real numbers.")
-    return table_of_columns(source.name, names, columns, source.reading)
+        raise InputError(f"{source} holds {odd[0]}, not real numbers.")
+    return table_of_columns(source, names, columns, reading)

@@ -46,6 +46,7 @@ def table_of_columns(
         table.texts |= {index: own.texts[0]} if 0 in own.texts else {}
         table.thousands |= {index: own.thousands[0]} if 0 in own.thousands else {}
         table.underflow |= own.underflow
+        table.decimal_marks |= own.decimal_marks
     return table
 
 
@@ -62,8 +63,23 @@ def table_of_mapping(columns: Mapping[Any, Any]) -> Table:
     return table_of_columns("The dict", list(map(_label, columns)), arrays, Reading(["a dict"]))
 
 
+def named_columns(table: Any) -> list[tuple[str, Any]]:
+    """The columns of a dict, a record array or a DataFrame, and any index that says something."""
+    fields = getattr(getattr(table, "dtype", None), "names", None)
+    names = table.columns if is_frame(table) else fields or getattr(table, "keys", list)()
+    index = table.index if hasattr(table, "iloc") else None
+    return [*_index_columns(index), *((_label(name), table[name]) for name in names)]
+
+
+def _index_columns(index: Any) -> list[tuple[str, Any]]:
+    if index is None or (not any(index.names) and list(index) == list(range(len(index)))):
+        return []
+    levels = enumerate(index.names)
+    return [(str(name or ""), index.get_level_values(n).to_numpy()) for n, name in levels]
+
+
 def _unless_missing(value: object) -> object:
-    return None if not isinstance(value, str) and str(value) in ("nan", "<NA>") else value
+    return None if not isinstance(value, str) and str(value) in ("nan", "<NA>", "NaT") else value
 
 
 def _label(value: object) -> str:
@@ -79,9 +95,10 @@ def table_of_frame(frame: Any, entries: bool = False) -> Table:
     columns, index = [column.to_numpy() for _, column in frame.items()], frame.index
     counted = [list(axis) == list(range(len(axis))) for axis in (index, frame.columns)]
     labels, is_named = [_label(value) for value in index] if entries else [], any(index.names)
-    if is_named and (not entries or {"from", "to"} <= set(index.names)):
-        names = [str(name or "") for name in index.names] + names
-        columns = [index.get_level_values(n).to_numpy() for n in range(index.nlevels)] + columns
+    has_labels = is_named or not (counted[0] or counted[1])
+    if {"from", "to"} <= set(index.names) if entries else has_labels:
+        heads, levels = zip(*_index_columns(index), strict=True)
+        names, columns = [*heads, *names], [*levels, *columns]
     elif counted[1] and (counted[0] or not entries):
         return table_of_columns(_FRAME, None, columns, Reading(["a DataFrame"]), entries)
     elif entries and (is_named or not counted[0] or set(labels) <= set(names)):

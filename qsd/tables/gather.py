@@ -84,7 +84,8 @@ class Gatherer:
         known = {cell: self._spelling.number(cell) for cell in dict.fromkeys(cells)}
         texts, worded = self._texts.setdefault(column, {}), False
         for cell, value in known.items():
-            if value is None or not USUAL.fullmatch(cell):
+            is_grouped = not self._spelling.entries and ONE_GROUP.fullmatch(cell)
+            if value is None or is_grouped or not USUAL.fullmatch(cell):
                 texts.setdefault(cell, len(texts))
                 worded = True
             if value is None:
@@ -132,6 +133,7 @@ class Gatherer:
             texts,
             thousands,
             self._underflow,
+            decimal_marks=self._decimal,
         )
 
 

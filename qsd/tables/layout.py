@@ -8,8 +8,8 @@ from typing import NamedTuple
 from qsd.tables.cells import Spelling, is_blank, is_missing
 from qsd.tables.reading import Reading, listed
 
-# Whether a row's cells are the header that a reader expects.
-IsHeader = Callable[[list[str]], bool]
+# Whether a row's cells are the header that a reader expects; or how many of them it knows, if so.
+IsHeader = Callable[[list[str]], int]
 
 _UNIT = re.compile(r"[(\[].*[)\]]|(gen(eration)?|step|year|day|individual|count|unit)s?\.?", re.I)
 
@@ -114,11 +114,15 @@ def named_layout(rows: Sequence[Row], spelling: Spelling, is_header: IsHeader) -
     """The best such layout. NumPy and MATLAB put a header behind a comment mark."""
     found = []
     for header in rows:
-        if not (header.filled and is_header(header.filled)):
+        if not (known := header.filled and is_header(header.filled)):
             continue
         above = [row for row in rows if not row.is_comment and row.line < header.line]
         body = [row for row in rows if not row.is_comment and row.line > header.line]
-        if len(body) > 1 and _are_units(body[0], _numeric_columns(body[1:], spelling), spelling):
+        if (
+            len(body) > 1
+            and _are_units(body[0], _numeric_columns(body[1:], spelling), spelling)
+            and is_header(body[0].filled) <= known  # or else this row is a title
+        ):
             above.append(body.pop(0))
         names = _names(header, body, spelling)
         has_number = [any(spelling.number(c) is not None for c in row.cells) for row in body]

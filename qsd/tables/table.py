@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from qsd.tables.reading import Reading
 MOST_CELLS = 250_000_000  # 2 GB as floats
 TOTAL = re.compile(r"(grand|row|col|column)?(totals?|sums?)|all|σ")
 _SUMMARY = re.compile(rf"{TOTAL.pattern}|mean|average")
+_DITTO = ("", '"', "〃", "ditto")
 
 
 class Texts(NamedTuple):
@@ -45,6 +46,8 @@ class Table:
         By column, the row and text of a cell such as 2.000 whose mark may set off thousands.
     underflow
         Whether a number was too small for a float, and `LEAST_FLOAT` stands for it.
+    decimal_marks
+        The marks, of "." and ",", that some cell shows to be decimal.
     """
 
     source: str
@@ -56,6 +59,7 @@ class Table:
     thousands: dict[int, tuple[int, str]] = field(default_factory=dict)
     underflow: bool = False
     unit: str = "line"
+    decimal_marks: set[str] = field(default_factory=set)
 
     def place(self, row: int) -> str:
         """Where a row is, as the start of a message."""
@@ -93,7 +97,7 @@ class Table:
         row = int(np.argmin(sound))
         text = self.text(row, column)
         if is_missing(text):
-            raise InputError(f"{self.cell(row, column)} is missing. Fill it in, or remove the row.")
+            raise InputError(f"{self.cell(row, column)} is missing.")
         if ONE_GROUP.fullmatch(text):
             raise self._ambiguous(row, column, text)
         raise InputError(f"{self.cell(row, column)} is {text[:40]!r}, which is not a number.")
@@ -112,6 +116,31 @@ class Table:
             )
         return self.numbers(column, excused)
 
+    def integers(self, column: int, excused: Bools | None = None) -> Floats:
+        """As `numbers`, for a column that must hold integers, so that 1,100 can only be 1100.
+
+        The mark stays decimal if another cell shows that it is, or if all cells are like 12.000.
+        """
+        distinct, codes = self.texts.get(column, Texts([], np.zeros(0, dtype=np.int64)))
+        grouped = [text for text in distinct if ONE_GROUP.fullmatch(text)]
+        marks = {text[-4] for text in grouped}
+        if len(marks) != 1 or marks & self.decimal_marks:
+            return self.counts(column, excused)
+        large = {text: float(text[:-4] + text[-3:]) for text in grouped}
+        values = np.array([*(large.get(text, np.nan) for text in distinct), np.nan])[codes]
+        rows, cells = ~np.isnan(values), self.cells[:, column]
+        if column not in self.thousands and (cells[rows] % 1 == 0).all():
+            return self.numbers(column, excused)
+        self.reading.note(f"{marks.pop()!r} between thousands")
+        if not np.isnan(cells[row := int(rows.argmax())]):  # it could have been decimal
+            self.reading.warn(
+                f"{self.cell(row, column)} is {self.text(row, column)}, which was read as "
+                f"{values[row]:.0f}, since the column must hold integers."
+            )
+        return np.where(
+            rows, values, self.numbers(column, rows if excused is None else rows | excused)
+        )
+
     def _ambiguous(self, row: int, column: int, text: str) -> InputError:
         return InputError(
             f"{self.cell(row, column)} is {text}, where the mark could set off decimals or "
@@ -129,6 +158,29 @@ class Table:
         codes = np.where(codes[1:], len(numbers) + codes[1:] - 1, np.searchsorted(numbers, values))
         names = ["" if math.isnan(value) else f"{value:.15g}" for value in numbers.tolist()]
         return Texts(names + [texts[code] for code in used[1:]], codes)
+
+    def codes(self, column: int) -> Ints:
+        """Equal for equal cells, blank ones too."""
+        texts = self.texts[column].codes if column in self.texts else None
+        return np.unique(joined(self.cells[:, column], texts), return_inverse=True)[1]
+
+    def fill_down(self, column: int) -> None:
+        """Repeat each label in the blank cells below it, if labels stand only where they change.
+
+        Merged cells are saved like that.
+        """
+        blank = self.says(column, lambda text: text in _DITTO)
+        if blank[0] or not blank.any():
+            return
+        pairs = np.flatnonzero(~blank[1:] & ~blank[:-1]).tolist()
+        if any(self.text(row, column) == self.text(row + 1, column) for row in pairs):
+            return
+        above = np.maximum.accumulate(np.where(blank, 0, np.arange(len(blank))))
+        self.cells[:, column] = self.cells[above, column]
+        if column in self.texts:
+            distinct, codes = self.texts[column]
+            self.texts[column] = Texts(distinct, codes[above])
+        self.reading.note("blank labels taken from the cell above")
 
     def rows(self, kept: Bools) -> "Table":
         """The table of these rows alone."""
@@ -154,6 +206,18 @@ class Table:
                 self.reading.warn(f"{self.place(last)}, which says {word!r}, was left out.")
                 return self.rows(np.arange(last + 1) < last)
         return self
+
+
+def joined(*keys: Any) -> Any:
+    """A code for each combination of these; None if all are None."""
+    given = [key for key in keys if key is not None]
+    if len(given) < 2:
+        return given[0] if given else None
+    codes = np.zeros(len(given[0]), dtype=np.int64)
+    for key in given:
+        distinct, own = np.unique(key, return_inverse=True)
+        codes = np.unique(codes * len(distinct) + own, return_inverse=True)[1]
+    return codes
 
 
 def check_size(source: str, cells: float) -> None:

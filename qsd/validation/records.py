@@ -1,7 +1,7 @@
 """Trajectories of a process, checked and put in order."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,14 +13,14 @@ from qsd.lattice.keys import Index, keys_of
 from qsd.process.events import Events
 from qsd.process.process import Process
 from qsd.validation.clocks import resolution
+from qsd.validation.order import TIME, Clock, Place, gaps_in, in_order, ranks_in_runs
 from qsd.validation.samples import (
     COUNTS,
     TIMES,
-    Place,
+    as_column,
     by_index,
     checked_column,
     checked_counts,
-    ranks_in_runs,
     run_codes,
 )
 
@@ -46,6 +46,7 @@ class Record:
     rows: int  # as given
     revives: bool  # some run goes on living after that
     place: Place
+    clock: Clock
 
     @cached_property
     def before(self) -> Ints:
@@ -55,6 +56,10 @@ class Record:
     @property
     def last(self) -> Bools:
         return np.asarray(np.r_[self.first[1:], True])
+
+    @property
+    def alive(self) -> Bools:
+        return ~self.ended
 
     @property
     def alarm_factor(self) -> float:
@@ -121,6 +126,10 @@ class Record:
                 "each once. If the rows belong to several runs, add a column run."
             )
 
+    def missing(self) -> str:
+        """Names the generations that have no row, if there are some."""
+        return gaps_in(self.time, ~self.first[1:], self.place, self.clock)
+
     def describe(self, row: int) -> str:
         """The step that leaves from a row."""
         before, after = map(self.process._law.scope.place, self.states.T[row : row + 2])
@@ -133,21 +142,28 @@ def record_of(
     counts: Sequence[ArrayLike] | Floats,
     run: ArrayLike | None,
     place: Place = by_index,
+    clock: Clock = TIME,
 ) -> Record:
-    """Without `run`, a run ends where the time falls. Without `time`, rows are generations."""
-    columns = checked_counts(process._counts, counts, place)
-    rows = len(columns[0])
+    """Without `run`, a run ends where the time turns back. Without `time`, rows are generations."""
+    states = np.array(checked_counts(process._counts, counts, place))
+    rows, continuous = states.shape[1], process._continuous
     codes = None if run is None else run_codes(run, rows, place)
-    if time is None and process._continuous:
+    if time is None and continuous:
         raise InputError("Trajectories in continuous time need the time of each row.")
     if time is None:
         time = np.arange(rows) if codes is None else ranks_in_runs(codes)
-    times = checked_column("time", time, rows, place, TIMES if process._continuous else COUNTS)
-    if codes is None:
-        codes = np.r_[0, np.cumsum(np.diff(times) < 0)]
-    order = np.lexsort((times, codes))
-    first = np.r_[True, np.diff(codes[order].astype(float)) != 0]
-    ended = process._law.ended(np.array(columns))
+    endless = np.asarray(as_column("time", time, rows) == np.inf)
+    if continuous and endless.any() and not endless[0]:
+        # rebop ends a run in which nothing more can happen by repeating its state at time inf.
+        used = np.flatnonzero(~endless | np.r_[True, np.diff(states).any(axis=0)])
+        if len(used) < rows:
+            rest = np.ravel(time)[used], states[:, used], None if codes is None else codes[used]
+            found = record_of(process, *rest, lambda row: place(int(used[row])), clock)
+            return replace(found, rows=rows)
+    times = checked_column("time", time, rows, place, TIMES if continuous else COUNTS)
+    ended = process._law.ended(states)
+    by_time, first, _ = in_order(times, codes, place, clock, continuous, ended)
+    order = np.arange(rows)[by_time]
     over: Ints = np.cumsum(ended[order]) - ended[order]
     kept: Bools = over == np.maximum.accumulate(over * first)
     revives = bool((~kept & ~ended[order]).any())
@@ -157,14 +173,7 @@ def record_of(
         return place(int(order[row]))
 
     record = Record(
-        process,
-        times[order],
-        np.array(columns)[:, order],
-        first,
-        ended[order],
-        rows,
-        revives,
-        where,
+        process, times[order], states[:, order], first, ended[order], rows, revives, where, clock
     )
     if not len(record.before):
         raise InputError(f"{where(0)}: no run has two rows, so there is no step to test.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,9 +11,16 @@ from numpy.typing import ArrayLike, NDArray
 from qsd.arrays import Bools, Floats, Ints
 from qsd.checks import LARGEST_COUNT
 from qsd.errors import InputError
+from qsd.validation.order import (
+    GAP_ADVICE,
+    GENERATIONS,
+    Clock,
+    Place,
+    gaps_in,
+    in_order,
+    ranks_in_runs,
+)
 
-# Says where a row is, as the start of a message.
-Place = Callable[[int], str]
 # A death in continuous time is taken to lie within this share of its time.
 _INSTANT = 1e-5
 _NO_LABEL = ("", "None", "nan", "<NA>")
@@ -60,6 +68,7 @@ class Steps:
     before: Ints
     every: int  # the generations between most rows
     place: Place
+    missing: Callable[[], str]  # names the generations that have no row, if `every` is above 1
 
     @property
     def rows(self) -> int:
@@ -90,9 +99,10 @@ class Steps:
         return f"{self.place(row + 1)}: from {form.format(before)} to {form.format(after)}"
 
 
-def _column(name: str, values: ArrayLike, rows: int | None) -> Any:
+def as_column(name: str, values: ArrayLike, rows: int | None) -> Any:
     if np.ma.is_masked(values):
-        raise InputError(f"{name} has masked entries. Fill them in, or remove those rows.")
+        first = np.ma.getmaskarray(np.ma.asarray(values)).argmax()
+        raise InputError(f"{name} has masked entries, the first at index {first}.")
     try:
         array = np.asarray(values)
     except ValueError:
@@ -109,7 +119,7 @@ def _column(name: str, values: ArrayLike, rows: int | None) -> Any:
 def checked_column(
     name: str, values: ArrayLike, rows: int | None, place: Place, allowed: Allowed = COUNTS
 ) -> Floats:
-    array = _column(name, values, rows)
+    array = as_column(name, values, rows)
     try:
         if array.dtype.kind not in "biufO":
             raise TypeError
@@ -152,7 +162,7 @@ def time_sample(
 
 
 def run_codes(run: ArrayLike, rows: int, place: Place) -> Any:
-    labels = _column("run", run, rows)
+    labels = as_column("run", run, rows)
     if labels.dtype.kind == "O":
         labels = labels.astype(str)
     if labels.dtype.kind in "fU":
@@ -164,24 +174,17 @@ def run_codes(run: ArrayLike, rows: int, place: Place) -> Any:
     return np.unique(labels.astype(str), return_inverse=True)[1]
 
 
-def ranks_in_runs(codes: Any) -> Ints:
-    """How many earlier rows belong to each row's run."""
-    order = np.argsort(codes, kind="stable")
-    ranks = np.empty(len(codes), dtype=np.int64)
-    ranks[order] = np.arange(len(codes)) - np.searchsorted(codes[order], codes[order])
-    return ranks
-
-
 def steps_of(
     generation: ArrayLike | None,
     counts: Sequence[ArrayLike] | Floats,
     run: ArrayLike | None,
     place: Place = by_index,
+    clock: Clock = GENERATIONS,
 ) -> Steps:
     """Check trajectories of x_C and x_D, or of N alone, and find their steps.
 
-    With `run`, rows may come in any order. Without it, a run ends where the generation falls back
-    to its first value. Without `generation`, each run's rows count up from 0.
+    With `run`, rows may come in any order. Without it, a run ends where the generation turns back.
+    Without `generation`, each run's rows count up from 0.
     """
     checked = checked_counts(("x_C", "x_D") if len(counts) > 1 else ("N",), counts, place)
     rows = len(checked[0])
@@ -189,32 +192,22 @@ def steps_of(
     if generation is None:
         generation = np.arange(rows) if codes is None else ranks_in_runs(codes)
     time = checked_column("generation", generation, rows, place)
-    where = place
-    if codes is None:
-        first = time == time[0]
-        first[1:] &= ~first[:-1]  # a row written twice is no new run
-    else:
-        same = codes[1:] == codes[:-1]
-        if not ((codes[1:] > codes[:-1]) | (same & (time[1:] > time[:-1]))).all():
-            order = np.lexsort((time, codes))
-            time, codes, checked = time[order], codes[order], [each[order] for each in checked]
-            same = codes[1:] == codes[:-1]
-
-            def where(row: int) -> str:
-                return place(int(order[row]))
-
-        first = np.r_[True, ~same]
+    order, first, where = in_order(time, codes, place, clock, continuous=False)
+    time, checked = time[order], [each[order] for each in checked]
     alive = (checked[0] > 0) | (checked[-1] > 0)
-    every = _spacing(time, first, alive, where, has_runs=run is not None)
+    missing = partial(gaps_in, time, ~first[1:], where, clock)
+    every = _spacing(time, first, alive, where, clock)
+    if clock.dated:
+        time = time - time[first][np.cumsum(first) - 1]
     before = np.flatnonzero(~first[1:] & (alive[:-1] | alive[1:]))  # less any padding with zeros
     if not len(before):
         raise InputError(
             f"{where(0)}: no run has two generations in a row, so there is no step to test."
         )
-    return Steps(time, checked, first, before, every, where)
+    return Steps(time, checked, first, before, every, where, missing)
 
 
-def _spacing(time: Floats, first: Bools, alive: Bools, where: Place, has_runs: bool) -> int:
+def _spacing(time: Floats, first: Bools, alive: Bools, where: Place, clock: Clock) -> int:
     """The generations between rows. Only the first and last gap of a run may be shorter."""
     gaps, inside = np.diff(time), ~first[1:]
     if not (broken := inside & (gaps != 1)).any():
@@ -228,13 +221,11 @@ def _spacing(time: Floats, first: Bools, alive: Bools, where: Place, has_runs: b
     every = lengths[uses.argmax()] if len(uses) else gaps[planned].max()
     # A lone longer gap beside gaps of 1 is a row that was lost.
     if every > 1 and (np.count_nonzero(gaps[planned] == every) > 1 or gaps[planned].min() > 1):
-        broken = inside & ((gaps < 1) | (gaps > every) | ((gaps < every) & ~at_an_end))
+        broken = inside & ((gaps > every) | ((gaps < every) & ~at_an_end))
     if not broken.any():
         return int(every)
-    row = int(np.argmax(broken)) + 1
-    advice = "A run needs every generation, or every k-th, once."
-    if not has_runs and time[row] <= time[row - 1]:
-        advice += " If the rows belong to several runs, add a column run."
+    stride = 1 if (gaps[broken] % every).any() or not (gaps[broken] > every).any() else every
     raise InputError(
-        f"{where(row)}: generation {time[row]:.0f} follows generation {time[row - 1]:.0f}. {advice}"
+        f"{gaps_in(time, inside, where, clock, stride)} A run needs every generation, or every "
+        f"k-th. {GAP_ADVICE}"
     )

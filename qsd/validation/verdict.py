@@ -98,6 +98,14 @@ def percent(fraction: float, sign: str = "") -> str:
     return f"{float(f'{100 * fraction:.2g}'):{sign}g}%"
 
 
+def data_text(rows: int, runs: int, steps: int | None) -> str:
+    """How much was read."""
+    if steps is None:
+        return f"{rows:,} rows of times"
+    counted = f"{runs:,} run{'s' * (runs != 1)}, {steps:,} step{'s' * (steps != 1)}"
+    return f"{rows:,} rows of trajectories: {counted}"
+
+
 def p_text(p_value: float) -> str:
     """A p-value, without digits in tails that no test is calibrated for."""
     return "p < 1e-12" if p_value < 1e-12 else f"p = {p_value:.2g}"
@@ -113,6 +121,8 @@ class Verdict(Summarised):
         What was asked.
     kind, rows
         "times" or "trajectories", and how many rows were given.
+    runs, steps
+        How many runs were read, and how many steps from one row to the next; None for times.
     checks
         The tests that `p_value` combines.
     suspects
@@ -128,6 +138,8 @@ class Verdict(Summarised):
     kind: str
     rows: int
     checks: tuple[Check, ...]
+    runs: int = 0
+    steps: int | None = None
     suspects: tuple[Suspect, ...] = ()
     notes: tuple[str, ...] = ()
     read_as: str | None = None
@@ -185,7 +197,7 @@ class Verdict(Summarised):
     def _findings(self, lifetimes: Lifetimes | None) -> list[tuple[str, str]]:
         word = "consistent with the model" if self.consistent else "REJECTED"
         rows = [
-            ("Data", f"{self.rows:,} rows of {self.kind}"),
+            ("Data", data_text(self.rows, self.runs, self.steps)),
             *([("Read as", self.read_as)] if self.read_as else []),
             ("Verdict", f"{word} ({p_text(self.p_value)}, alpha = {self.alpha:g})"),
         ]

@@ -141,10 +141,10 @@ def test_times_in_other_containers(tmp_path):
     [
         (SIZES.rename(columns={"N": "animals"}), "even steps"),
         (pd.DataFrame({"time": range(1, 9), "frequency": 3}), "even steps"),
-        (LONG.drop(columns="sim").sort_values("t"), "follows generation"),
+        (LONG.drop(columns="sim").sort_values("t"), "time 0 is repeated"),
         (TIDY.drop(index=3), "one of the types is missing"),
         (renamed(WIDE, "{}_{}").drop(columns="D_2"), "both x_C and x_D"),
-        (pd.DataFrame({"t": [0, 10, 20, 40, 50], "C": 1, "D": 1}), "40 follows generation 20"),
+        (pd.DataFrame({"t": [0, 10, 20, 40, 50], "C": 1, "D": 1}), r"missing for time 30\."),
     ],
 )
 def test_what_would_mislead_is_refused(frame, cause):

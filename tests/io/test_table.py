@@ -45,6 +45,8 @@ def times_in(path, columns=None):
         "sep=;\ntime;censored\n12;no\n1 200;yes\n7;no\n",
         'censored,note,time\n0,"a, b",12\n1,,"1,200.0"\n# pause\n0,#3,7\n',
         "time,censored\n(gen),\n12,0\n1200,1\ntime,censored\n7,0\n\x1a",
+        "time;censored\n12;0\n1.200;1\n7;0\n",
+        'time,censored\n12,0\n"1,200",1\n7,0\n',
         "time,censored\n12.000,0.000\n1200.000,1.000\n7.000,0.000\n",
     ],
 )
@@ -80,8 +82,6 @@ def test_a_single_column(saved, text):
         ("time\n3\n#DIV/0!\n", "line 3: 'time' is '#DIV/0!'"),
         ("time,censored\nabc,0\n3,0\n", "line 2: 'time' is 'abc'"),
         ("time,censored\n3,2\n", "line 2: censored is 2, but must be 0 or 1"),
-        ("time;censored\n999;0\n1.000;1\n", "line 3.*decimals or thousands"),
-        ('time,censored\n999,0\n"1,200",1\n', "line 3.*decimals or thousands"),
         ("time,censored\n9,0\n1,200,1\n7,0\n8,0\n", "line 3 has 3 cells"),
         ("time,status\n3,1\n", "could mean dead or alive"),
         ("time,Time\n3,1\n", "two columns for time"),

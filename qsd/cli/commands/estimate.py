@@ -12,7 +12,8 @@ if TYPE_CHECKING:
     from qsd.population import Population
 
 File = Annotated[
-    Path, typer.Argument(metavar="FILE", help="Whole trajectories: text, .xlsx, .npy, .mat, …")
+    Path,
+    typer.Argument(metavar="FILE", help="Whole trajectories: text, .xlsx, .npy, …, or a folder."),
 ]
 Free = Annotated[
     str | None,
@@ -24,7 +25,7 @@ Lifetime = Annotated[
 ]
 _KEYS = (
     *("estimates", "log10_tau", "log10_tau_low", "log10_tau_high"),
-    *("alpha", "confounded", "p_value", "rows", "read_as"),
+    *("alpha", "confounded", "p_value", "rows", "runs", "steps", "read_as"),
 )
 
 

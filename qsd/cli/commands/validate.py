@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 File = Annotated[
     Path,
     typer.Argument(
-        metavar="FILE", help="Extinction times or trajectories: text, .xlsx, .npy, .mat, …"
+        metavar="FILE", help="Extinction times or trajectories: text, .xlsx, .npy, …, or a folder."
     ),
 ]
 Diagnose = Annotated[
@@ -35,7 +35,7 @@ Lifetime = Annotated[
     bool, typer.Option("--lifetime/--no-lifetime", help="Find the E[τ] that the sample allows.")
 ]
 _KEYS = (
-    *("consistent", "p_value", "rows", "kind", "alpha"),
+    *("consistent", "p_value", "rows", "runs", "steps", "kind", "alpha"),
     *("measure", "discrepancy", "detectable", "notes", "read_as"),
 )
 

@@ -1,0 +1,142 @@
+"""The run of each row of a table, from its sites, plots or replicates."""
+
+import re
+from collections.abc import Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from qsd.arrays import Floats, Ints
+from qsd.errors import InputError
+from qsd.io.headings import RENAME, is_no_label
+from qsd.io.run_clock import FIRST_YEAR, LAST_YEAR, spells_times
+from qsd.io.run_columns import Columns
+from qsd.tables.cells import is_missing
+from qsd.tables.table import joined
+
+# In a column of times with some left out, at least this share of the gaps are the usual one.
+_EVEN = 0.6
+
+
+def _repeats(codes: Any) -> bool:
+    return len(np.unique(codes)) < len(codes)
+
+
+def known_runs(columns: Columns) -> Any:
+    """From the columns whose headings say that they name runs; None if there are none."""
+    return joined(*(columns.run_of(column) for column in columns.labels))
+
+
+def take_plain_time(columns: Columns) -> None:
+    """Where no heading names the time, a column of dates or of successive years gives it."""
+    table = columns.table
+    for column in () if columns.clocks else columns.unknown():
+        years = np.unique(table.cells[:, column])
+        are_years = FIRST_YEAR <= years[0] < years[-1] <= LAST_YEAR and _are_even(years, 1)
+        if are_years or spells_times(table, column):
+            columns.clocks[column] = "year" if are_years else "date"
+            table.reading.warn(f"{columns.title(column)} was taken for the time. {RENAME}")
+            return
+
+
+def _are_even(distinct: Floats, step: float | None = None) -> bool:
+    gaps = np.diff(distinct)
+    return bool(len(gaps) and np.mean(gaps == (step or np.median(gaps))) >= _EVEN)
+
+
+def with_plain_labels(columns: Columns, run: Any, kinds: Ints | None) -> Any:
+    """Add the labels that no heading announces: those that divide the rows into blocks.
+
+    Such a label is needed if times are repeated, or there are none. Otherwise, to take it can only
+    lose the step from one block to the next, but to pass it over could join two populations.
+    """
+    table = columns.table
+    if not (unknown := columns.unknown()):
+        return run
+    time = joined(*(table.codes(column) for column in columns.clocks))
+    for column in unknown:
+        if is_needed := time is not None and _repeats(joined(run, time, kinds)):
+            table.fill_down(column)
+        is_text = np.isnan(table.cells[:, column]).all()
+        is_census = not {"time", "generation"} & set(columns.clocks.values())
+        if not (is_needed or time is None or (is_text and run is None and is_census)):
+            continue
+        codes = joined(run, own := table.codes(column))
+        sizes = np.unique(codes, return_counts=True)[1]
+        if table.says(column, is_missing).any() or len(sizes) == len(np.unique(run)):
+            continue
+        in_blocks = np.count_nonzero(np.diff(codes if run is None else _by_run(codes, run)))
+        is_label = in_blocks < len(sizes) and sizes.min() > 1
+        if is_label and not is_no_label(columns.names[column]):
+            run = codes
+            columns.labels.append(column)
+            table.reading.warn(f"{columns.title(column)} was taken to name the runs. {RENAME}")
+        elif (
+            sizes.max() > 1 + (not is_text)
+            and (is_needed or (time is None and is_text and not is_no_label(columns.names[column])))
+            and not (is_needed and _repeats(joined(run, time, kinds, own)))
+        ):
+            raise InputError(
+                f"{table.source}: {columns.title(column)} divides the rows into groups. If those "
+                f"are separate populations, call it run. {RENAME}"
+            )
+    return run
+
+
+def _by_run(values: Any, run: Any) -> Any:
+    return values[np.argsort(run, kind="stable")]
+
+
+def require_successive(columns: Columns, run: Any) -> None:
+    """With no time, rows are successive generations. Refuse a table that suggests otherwise."""
+    table = columns.table
+    codes = np.zeros(len(table.cells)) if run is None else run
+    same = np.diff(_by_run(codes, codes)) == 0
+    for column in columns.unknown():
+        values = table.cells[:, column]
+        distinct = np.unique(values)
+        if np.isnan(distinct[-1]) or (distinct % 1).any() or not _are_even(distinct):
+            continue
+        gaps = np.diff(_by_run(values, codes))[same]
+        is_index = (np.diff(values) == 1).all() or (len(gaps) and 0 < gaps.min() == gaps.max())
+        # A time has each value once in a run, or else counts up again for each.
+        if not is_index and (not _repeats(joined(codes, values)) or np.mean(gaps == 1) >= _EVEN):
+            raise InputError(
+                f"{table.source}: {columns.title(column)} looks like a time, by which the rows are "
+                f"not successive. If it is one, call it generation. {RENAME}"
+            )
+    if table.lines is not None:
+        skips = np.diff(table.lines)
+        if (breaks := (skips > skips.min(initial=len(skips))) & (np.diff(codes) == 0)).any():
+            raise InputError(
+                f"{table.place(int(breaks.argmax()) + 1)} follows a line with no counts, which "
+                "could be a gap or the end of a run. Add a column generation."
+            )
+    table.reading.note("each row taken as the generation after the one above")
+
+
+def query_spellings(columns: Columns, labels: Sequence[int], time: Floats | None) -> None:
+    """ "North" and "north" are one site misspelt, unless both were counted at one time."""
+    table = columns.table
+    for column in (c for c in labels if c in table.texts):
+        names, codes = table.labels(column)
+        alike: dict[str, list[int]] = {}
+        for code, name in enumerate(names):
+            alike.setdefault(re.sub(r"[\s_]|^0+(?=\d)", "", name.casefold()), []).append(code)
+        for one, other in (pair for own in alike.values() for pair in combinations(own, 2)):
+            rest = joined(time, *(table.codes(c) for c in labels if c != column))
+            row = max(int(np.argmax(codes == code)) for code in (one, other))
+            seen = (
+                f"{table.place(row)}: {columns.title(column)} has both {names[one][:40]!r} and "
+                f"{names[other][:40]!r}."
+            )
+            if time is None or not np.isin(rest[codes == one], rest[codes == other]).any():
+                raise InputError(
+                    f"{seen} Are they the same? If so, spell them alike; if not, give them names "
+                    "that differ by more than case or spacing."
+                )
+            table.reading.warn(
+                f"{seen} They were taken as two runs, since they share a time. If they are the "
+                "same, spell them alike."
+            )

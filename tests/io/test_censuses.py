@@ -1,0 +1,346 @@
+"""Tables of counts, as ecologists save them. Each must give the steps that were counted."""
+
+import datetime as dt
+import io
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import qsd
+from qsd.io.runs import read_runs
+
+GROWTH = qsd.Process(parameters={"R": 1}, start={"N": 20}, next={"N": "poisson(R * N)"})
+STAGES = qsd.Process(
+    parameters={"f": 1},
+    start={"J": 5, "A": 5},
+    next={"J": "poisson(f * A)", "A": "binomial(J, 0.5)"},
+)
+PAPER = qsd.preset("fig4")
+NORTH, SOUTH = [20, 23, 22, 30, 34], [9, 7, 12, 11, 15]
+ONE = pd.DataFrame({"Year": range(1998, 2003), "N": NORTH})
+TWO = pd.DataFrame(
+    {"Site": ["North"] * 5 + ["South"] * 5, "Year": [*ONE.Year] * 2, "N": NORTH + SOUTH}
+)
+WIDE = TWO.pivot(index="Site", columns="Year", values="N").rename_axis(columns=None)
+
+
+def steps_of(*runs):
+    return sorted(pair for run in runs for pair in pairwise(run))
+
+
+def read(data, model=GROWTH, columns=None):
+    """The steps of the first count, and the warnings."""
+    sample, reading = read_runs(data, 1e9, columns, model)
+    counts = sample.counts[0] if model is PAPER else sample.states[0]
+    steps = sorted((counts[row], counts[row + 1]) for row in sample.before)
+    return steps, " ".join(reading.warnings)
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(table, name="counts.csv"):
+        path = tmp_path / name
+        if isinstance(table, str):
+            path.write_text(table.replace("|", "\n"), encoding="utf-8")
+        elif name.endswith("xlsx"):
+            table.to_excel(path, index=False)
+        else:
+            table.to_csv(path, index=False)
+        return path
+
+    return save
+
+
+@pytest.mark.parametrize(
+    "heading",
+    [
+        *("Year", "yr", "YEAR (AD)", "census_year", "SurveyYear", "Year of census", "time_days"),
+        *("Day", "week", "Month", "Census", "Survey no.", "season", "period", "step", "gen"),
+        *("Date", "days since release", "time", "t", "Time (years)"),
+    ],
+)
+@pytest.mark.parametrize("model", [GROWTH, PAPER], ids=["process", "paper"])
+def test_headings_of_time(heading, model, saved):
+    table = ONE.rename(columns={"Year": heading})[::-1]
+    assert read(saved(table), model) == (steps_of(NORTH), "")
+
+
+@pytest.mark.parametrize(
+    "heading",
+    [
+        *("Site", "Site ID", "study_site", "population", "pop", "Replicate", "rep", "plot"),
+        *("Location", "colony", "patch", "Island", "run"),
+    ],
+)
+@pytest.mark.parametrize("model", [GROWTH, PAPER], ids=["process", "paper"])
+def test_headings_of_runs(heading, model):
+    for labels in TWO.Site, [3] * 5 + [1] * 5:
+        table = TWO.assign(Site=labels).rename(columns={"Site": heading}).sort_values("N")
+        assert read(table, model) == (steps_of(NORTH, SOUTH), "")
+
+
+def dates(form, days):
+    return [(dt.datetime(1998, 11, 15) + dt.timedelta(days=day)).strftime(form) for day in days]
+
+
+# Winter counts, on either side of New Year; and monthly and weekly ones, a little early or late.
+WINTERS, MONTHS, WEEKS = [40, 420, 770, 1155, 1500], [0, 33, 59, 92, 120], [0, 7, 15, 21, 28]
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        *({"Date": dates("%Y-%m-%d", days)} for days in (WINTERS, MONTHS, WEEKS, range(5))),
+        *({"Date": dates(form, MONTHS)} for form in ("%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%Y%m%d")),
+        *({"Date": dates(form, MONTHS)} for form in ("%d-%b-%y", "%B %d, %Y", "%b %Y", "%Y-%m")),
+        {"time": dates("%Y-%m-%dT%H:%M:%S", WINTERS)},
+        {"Date": pd.to_datetime(dates("%Y-%m-%d", WINTERS))},
+        {"Date": np.add(36114, WINTERS)},
+        {"Date": [f"01/06/{year}" for year in ONE.Year]},
+        {"Season": ["1997/98", "1998/99", "1999/00", "2000/01", "2001/02"]},
+        {"Winter": ["2008-09", "2009-10", "2010-11", "2011-12", "2012-13"]},
+        {"Year": ["97", "98", "99", "00", "01"]},
+        {"Day": [f"Day {day}" for day in range(8, 13)]},
+        {"Month": ["Mar", "April", "May", "June", "Jul"]},
+        {"Year": [1998, 1998, 1999, 1999, 1999], "Month": [11, 12, 1, 2, 3]},
+        {"Month": ["Nov", "Dec", "Jan", "Feb", "Mar"], "Year": [1998, 1998, 1999, 1999, 1999]},
+        {"Year": [1998, 1998, 1999, 1999, 1999], "Week": [51, 52, 1, 2, 3]},
+        {"Year": [1998, 1998, 1998, 1999, 1999], "Week": [51, 52, 53, 1, 2]},
+        {"Year": [1998] * 2 + [1999] * 3, "Month": [12, 12, 1, 1, 1], "Day": [30, 31, 1, 2, 3]},
+        {"Year": [1, 1, 2, 2, 3], "Season": ["spring", "autumn"] * 2 + ["spring"]},
+        {"Year": [1998, 1998, 1999, 1999, 2000], "Census": range(1, 6)},
+        {"Year": ONE.Year, "Month": [6, 5, 7, 6, 5], "Day": [3, 28, 1, 9, 30]},
+        {"Census": range(5), "Year": ONE.Year},
+        {"generation": range(5), "Year": range(1998, 2008, 2)},
+        {"Date": dates("%Y-%m-%d", WEEKS), "Time": ["09:30", "08:15", "10:00", "09:00", "07:45"]},
+        {"Year": ONE.Year, "T": [12.5, 9.1, 14.2, 8.0, 11.3]},
+    ],
+    ids=lambda times: " ".join(f"{name}={next(iter(own))}" for name, own in times.items()),
+)
+def test_dates_and_parts_of_years(times, saved):
+    table = pd.DataFrame(times | {"N": NORTH}).iloc[[4, 3, 2, 1, 0]].reset_index(drop=True)
+    for data in table, saved(table), saved(table, "counts.xlsx"):
+        assert read(data)[0] == steps_of(NORTH)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        TWO.assign(Site=["North", *[""] * 4, "South", *[""] * 4]),
+        TWO.sort_values("Year").assign(Year=[y for year in ONE.Year for y in (year, None)]),
+        TWO.assign(Site="North", Plot=[1] * 5 + [2] * 5),
+        TWO.assign(Site=[1] * 5 + [2] * 5, Plot=1, Notes=["", "windy", *[""] * 8]),
+        TWO.drop(columns="Year"),
+        TWO.drop(columns="Site"),
+        TWO.drop(columns="Site")[::-1],
+        TWO.assign(Year=range(1990, 2000)),
+        TWO.assign(Year=range(1990, 2000)).rename(columns={"Site": "Standort"}),
+        TWO.rename(columns={"Site": "Standort", "Year": "Jahr"})[::-1],
+        TWO.rename(columns={"N": "Count"}),
+        TWO.rename(columns={"N": "Population"}),
+        pd.concat([TWO, TWO.groupby("Year").N.sum().reset_index().assign(Site="Total")]),
+        pd.concat([TWO[:5], pd.DataFrame({"Site": ["North total"], "N": 129}), TWO[5:]]),
+        pd.concat([TWO, pd.DataFrame({"Year": ["Total", "Mean"], "N": [183, 18.3]})]),
+        pd.concat([TWO, pd.DataFrame({"Site": ["Source: the wardens"]})]),
+        pd.concat([TWO, pd.DataFrame({"Site": "South", "Year": [1996, 1997]})]),
+        WIDE.reset_index(),
+        WIDE.iloc[:, ::-1].add_prefix("X").reset_index(),
+        WIDE.add_prefix("N_").assign(Total=WIDE.sum(axis=1)).reset_index(),
+        WIDE.rename(columns=lambda y: f"{y}/{(y + 1) % 100:02}").reset_index(),
+        WIDE.rename(columns=lambda y: dt.date(y, 6, 20)).reset_index(),
+        WIDE.rename_axis("Year").reset_index(),
+        *(
+            WIDE.T.set_axis(names, axis=1).rename_axis("Year").reset_index()[::-1]
+            for names in (["Site 1", "Site 2"], ["Plot A", "Plot B"], ["N_1", "N_2"], ["N", "N"])
+        ),
+    ],
+)
+@pytest.mark.parametrize("name", ["counts.csv", "counts.xlsx"])
+def test_two_sites(table, name, saved):
+    assert read(saved(table, name))[0] == steps_of(NORTH, SOUTH)
+
+
+def test_frames_dicts_and_arrays():
+    series = ONE.set_index("Year").N[::-1]
+    dated = pd.DataFrame({"N": NORTH}, pd.date_range("2001", periods=5, freq="MS"))[::-1]
+    unnamed = series.rename_axis(None).to_frame()
+    for data in (
+        series,
+        dated,
+        unnamed,
+        ONE[::-1].to_dict("list"),
+        ONE[::-1].to_records(index=False),
+    ):
+        assert read(data)[0] == steps_of(NORTH)
+    assert read(ONE[::-1].to_numpy(), columns=["year", "N"])[0] == steps_of(NORTH)
+    for data in TWO.set_index(["Site", "Year"])[::-1], WIDE:
+        assert read(data)[0] == steps_of(NORTH, SOUTH)
+
+
+def test_several_counts():
+    both = TWO.rename(columns={"N": "J"}).assign(A=4)
+    long = both.melt(["Site", "Year"], var_name="Stage", value_name="Count")
+    across = long.pivot(index=["Site", "Stage"], columns="Year", values="Count").reset_index()
+    paper = both.rename(columns={"J": "C", "A": "D"})
+    for table in both[::-1], both.assign(population=both.J + 4), long[::-1], across:
+        assert read(table, STAGES)[0] == steps_of(NORTH, SOUTH)
+    assert read(paper[::-1], PAPER) == (steps_of(NORTH, SOUTH), "")
+
+
+def test_a_count_may_be_called_what_a_time_or_a_run_is():
+    model = qsd.Process(
+        start={"colony": 5, "day": 1}, next={"colony": "poisson(day)", "day": "day"}
+    )
+    table = ONE.rename(columns={"N": "colony"}).assign(day=[5, 4, 3, 2, 1])
+    assert read(table, model) == read(table.drop(columns="Year"), model) == (steps_of(NORTH), "")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'Year,N|2000,980|2001,"1,100"|2002,"2,000"',
+        "Year;N|2000;980|2001;1.100|2002;2.000",
+        "Year;N|2000;980|2001;1,100|2002;2,000",
+        "Year,N|2000,980|2001,1 100|2002,2\u202f000",
+        "Year,N|2000,980|2001,1'100|2002,2’000",
+        'Year,N|"2,000",980|"2,001","1,100"|"2,002","2,000"',
+        "N|980|1,100|2,000",
+        "Census,,|Date:,2024-05-01||Year,N|2000,980|2001,1100|2002,2000",
+    ],
+)
+def test_thousands_and_titles(text, saved):
+    assert read(saved(text))[0] == steps_of([980, 1100, 2000])
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("Year,N|1995,8|1996,9|1999,7|2000,6|2002,5", r"missing for year 1997 to 1998, 2001\."),
+        ("Year,N|1995,8|1996,NA|1997,|1998,6|1999,-|2000,5", "for year 1996 to 1997, 1999"),
+        ("Site,1995,1996,1997|A,8,9,7|B,8,,7", "line 3: '1996'.* missing for year 1996"),
+        ("Site,1995,1996,1998|A,8,9,7|B,8,6,7", "missing for year 1997"),
+        ("Date,N|2001-01-15,8|2001-02-14,9|2001-03-15,7|2001-05-16,6", "for month 2001-04"),
+        ("Date,N|2001-01-01,8|2001-01-08,9|2001-01-15,7|2001-01-29,6", "for week 2001-01-22"),
+        ("Year,N|1995/96,8|1996/97,9|1998/99,7", "missing for year 1997/98"),
+        ("Census,Year,N|1,1995,8|2,1996,9|3,1998,7", "missing for year 1997"),
+        ("t,Year,N|1,1995,8|2,1996,9|3,1997,7|4,1999,7", "disagree"),
+        ("time,N|0,8|1,9|2,7|5,6|6,4", "missing for time 3 to 4"),
+        ("Year,N|1990,8|1992,9|1994,7", "missing for year 1991, 1993"),
+        ("Year,N|1995,8|1996,9|1996,7|1997,6", "line 4: year 1996 is repeated"),
+        ("Year,Visit,N|1995,1,8|1995,2,9|1996,1,7|1996,2,6", "1995 is repeated"),
+        ("Year,Sex,N|1995,m,8|1996,m,9|1995,f,7|1996,f,6", "'Sex' divides the rows"),
+        ("Jahr,See,N|1995,a,8|1995,b,9|1996,a,7|1996,b,6", "'See' divides the rows"),
+        ("Site,Year,N|A,1995,8|B,1996,9|C,1997,7", "no run has two rows"),
+        ("Site,Year,N|A,1995,8|A,1996,9|,1997,7", "line 4: 'Site' is missing"),
+        ("Site,Year,N|Elm,1995,8|Elm,1996,9|elm,1997,7|Elm,1998,5", "both 'Elm' and 'elm'"),
+        ("Site,N|Elm Bay,8|Elm Bay,9|ElmBay,7|ElmBay,5", "Are they the same"),
+        ("Zeit,N|3,8|2,9|1,7", "'Zeit' looks like a time"),
+        (",N|0,8|1,9|3,7|4,6", "Column 1 looks like a time"),
+        ("N|8|9||7|6", "line 5 follows a line with no counts"),
+        ("Month,N|" + "|".join(f"{m % 12 + 1},9" for m in range(6, 18)), "as if a new year began"),
+        ("Date,N|01/02/2001,8|03/02/2001,9|05/04/2001,7", "day may come first or second"),
+        ("Date,N|2001-01-01,8|02/01/2001,9", "dates of one form"),
+        ("Year (BP),N|3,8|2,9|1,7", "counts backwards"),
+        ("Year,N|1995,8|1996,#DIV/0!|1997,7", "line 3: 'N' is '#DIV/0!'"),
+        ("Year,N|1995,1.125|1996,0.875|1997,2.250", "must be a whole number"),
+        ("Year,North,South|1995,8,3|1996,9,4", "repeat the names, as in year,N,N"),
+        ("Year,N,Year,N|1995,8,1990,3|1996,9,1992,4", "two columns"),
+    ],
+)
+def test_what_is_unclear_is_refused_by_name(text, cause, saved):
+    with pytest.raises(qsd.InputError, match=cause) as error:
+        qsd.estimate(GROWTH, saved(text), lifetime=False)
+    assert "remove" not in str(error.value).lower()
+
+
+@pytest.mark.parametrize("model", [GROWTH, PAPER], ids=["process", "paper"])
+def test_validate_refuses_gaps_too(model):
+    with pytest.raises(qsd.InputError, match="missing for year 2000"):
+        qsd.validate_file(model, ONE.drop(index=2), start=None if model is GROWTH else "qsd")
+
+
+@pytest.mark.parametrize(
+    ("table", "warning"),
+    [
+        (TWO.drop(columns="Site"), "a new run was taken to begin"),
+        (TWO.rename(columns={"Site": "See"}), "'See' was taken to name the runs"),
+        (TWO.rename(columns={"Year": "Jahr"}), "'Jahr' was taken for the time"),
+        (TWO.replace({"North": "a", "South": "A"}), "taken as two runs"),
+        (pd.concat([TWO, pd.DataFrame({"Site": ["South"], "Year": 2003})]), "stopped alive"),
+        (pd.concat([TWO, pd.DataFrame({"Site": ["Suoth"], "Year": 2003, "N": 9})]), "only row"),
+    ],
+)
+def test_a_guess_is_told(table, warning):
+    steps, warnings = read(table)
+    assert steps == steps_of(NORTH, SOUTH)
+    assert warning in warnings
+
+
+def test_the_advice_works():
+    sites = WIDE.T.reset_index().assign(rain=[3, 1, 4, 1, 5])
+    assert read(sites, columns=["year", "N", "N", "skip"]) == (steps_of(NORTH, SOUTH), "")
+    parts = ONE.assign(N=[20, 23, None, 30, 34], run=list("aaabb"))
+    assert read(parts)[0] == [(20, 23), (30, 34)]
+
+
+@given(
+    st.lists(st.lists(st.integers(1, 5000), min_size=2, max_size=6), min_size=1, max_size=4),
+    st.sampled_from(["{}", "{}-06-15", "15/06/{}"]),
+    st.sampled_from(["{}", "{:,}"]),
+    st.randoms(use_true_random=False),
+)
+def test_the_order_of_rows_and_columns_does_not_matter(runs, year, count, random):
+    rows = [
+        {"Site": f"s{site}", "Year": year.format(1990 + 3 * site + t), "N": count.format(n)}
+        for site, run in enumerate(runs)
+        for t, n in enumerate(run)
+    ]
+    table = pd.DataFrame(random.sample(rows, len(rows)))[random.sample(list(rows[0]), 3)]
+    table = pd.read_csv(io.StringIO(table.to_csv(index=False)))
+    assert read(table)[0] == steps_of(*runs)
+
+
+def test_a_folder_of_runs(tmp_path, cli):
+    (folder := tmp_path / "runs").mkdir()
+    ONE[::-1].to_csv(folder / "north.csv", index=False)
+    ONE.assign(N=SOUTH)[["N", "Year"]].to_excel(folder / "south.xlsx", index=False)
+    for name in "README.txt", ".DS_Store":
+        (folder / name).write_text("Counted in June.")
+    (model := tmp_path / "model.toml").write_text(
+        '[parameters]\nR = 1\n[start]\nN = 20\n[next]\nN = "poisson(R * N)"\n'
+    )
+    found = cli("estimate --no-lifetime --json --model", model, folder).json
+    exact = sum(NORTH[1:] + SOUTH[1:]) / sum(NORTH[:-1] + SOUTH[:-1])
+    assert found["estimates"]["R"]["value"] == pytest.approx(exact, rel=1e-4)
+    assert (found["rows"], found["runs"], found["steps"]) == (10, 2, 8)
+    assert "'README.txt'" in found["warnings"][0]
+    words = "validate --no-lifetime --model", model, folder
+    assert "10 rows of trajectories: 2 runs, 8 steps" in cli(*words).out
+    assert cli(*words, "--json").json["steps"] == 8
+    ONE.drop(index=2).to_csv(folder / "west.csv", index=False)
+    assert "west.csv, line 4: year 2001 follows year 1999" in cli(*words).err
+
+
+def test_a_folder_with_a_run_twice_is_refused(tmp_path):
+    for name in "all.csv", "run1.csv":
+        pd.DataFrame({"t": range(30), "N": range(1, 31)}).to_csv(tmp_path / name, index=False)
+    with pytest.raises(qsd.InputError, match="the same run"):
+        read(tmp_path)
+
+
+@pytest.mark.parametrize("model", [GROWTH, PAPER], ids=["process", "paper"])
+def test_the_counts_of_validate_trajectories_are_read_alike(model):
+    table = TWO.assign(Site=[1] * 5 + [2] * 5, C=TWO.N, D=4)[["Site", "Year", *model._counts]]
+    plain = {name: table[name].to_numpy() for name in model._counts}
+    exact = qsd.validate_trajectories(model, counts=plain, run=table.Site, diagnose=False)
+    for counts, more in (
+        (table[::-1], {}),
+        (table[::-1].set_index("Year"), {}),
+        (table[::-1], {"time": table.Year[::-1]}),
+    ):
+        found = qsd.validate_trajectories(model, counts=counts, diagnose=False, **more)
+        assert (found.runs, found.steps, found.p_value) == (2, 8, exact.p_value)
