@@ -3,6 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from itertools import pairwise
 
 from qsd.errors import InputError
 from qsd.tables.cells import heading_key
@@ -111,7 +112,10 @@ def known_headings(cells: list[str], counts: Sequence[str]) -> int:
     found, own = set(map(meaning_of, cells)), count_columns(cells, counts, strict=False)
     if own or any(map(unit_of, cells)) or {"x_C", "x_D"} <= found or {"run", "N"} <= found:
         return len(own) + sum(bool(meaning_of(c) or unit_of(c) or is_label(c)) for c in cells)
-    return int(len(cells) > 2 and is_label(cells[0]))  # with the times across the top
+    # The times may be across the top.
+    years = [int(cell) for cell in cells if re.fullmatch(r"(19|20)\d\d", cell)]
+    are_years = sum(abs(b - a) == 1 for a, b in pairwise(years)) > max(1, len(cells) / 3)
+    return int(len(cells) > 2 and (is_label(cells[0]) or (are_years and not cells[0].isdigit())))
 
 
 def count_columns(

@@ -44,6 +44,9 @@ def completed(paths: Paths, continuous: bool, reading: Reading) -> Paths:
         run = _unlabelled_runs(time, paths, continuous, reading)
     paths = paths._replace(time=time, run=run)
     absent = np.logical_and.reduce([np.isnan(counts) for counts in paths.counts])
+    if (partly := np.logical_or.reduce([np.isnan(own) for own in paths.counts]) & ~absent).any():
+        named, where = spans(time[partly], time[partly], clock), paths.place(int(partly.argmax()))
+        raise InputError(f"{where}: some counts are missing for {named}. Gaps cannot be fitted.")
     if not absent.any() or absent.all():
         return paths
     order = np.lexsort((time, run))

@@ -10,7 +10,7 @@ import numpy as np
 
 from qsd.arrays import Bools, Floats
 from qsd.errors import InputError
-from qsd.io.headings import RENAME
+from qsd.io.headings import RENAME, preference
 from qsd.tables.cells import ONE_GROUP, is_missing
 from qsd.tables.dates import SERIAL_EPOCH, date_readings, ordinals, split_years, unwrapped
 from qsd.tables.table import Table
@@ -34,6 +34,9 @@ _JITTER = 0.3
 # The parts of a year, and the most that it has of each.
 _PARTS = {"month": 12, "day": 366, "week": 53, "quarter": 4, "season": 4}
 _SEASONS = {"spring": 1, "summer": 2, "autumn": 3, "fall": 3, "winter": 4}
+_PER = (
+    "The model's rates were taken to be per {}. If they are not, give a column time in their unit."
+)
 _BACKWARDS = re.compile(r"(?i)\b(b\.?p|b\.?ce?|ago|before)\b")
 
 
@@ -100,7 +103,7 @@ def _of_days(days: Floats, run: Any, continuous: bool, columns: tuple[int, ...])
     steps, warning = np.rint(time - phase), ""
     if continuous:
         steps, phase = time, 0.0
-        warning = f"The model's rates were taken to be per {unit}. If not, give times as numbers."
+        warning = _PER.format(unit)
     elif np.abs(time - phase - steps).max() > _JITTER:
         steps, phase = np.floor(time), 0.0
         warning = f"The dates are unevenly spaced, but each {unit} was taken as one generation."
@@ -162,7 +165,10 @@ def _read(table: Table, column: int, unit: str, run: Any, continuous: bool) -> T
         time = unwrapped(time) if unit == "year" else time
     is_census = unit not in ("time", "generation")
     is_dated = is_census and unit not in _UNITS.keys() - {"year"} and time.min() >= FIRST_YEAR
-    return Timing(time, Clock(unit, spell, is_census, bool(is_dated)), (column,))
+    if is_dated and not continuous and not np.ptp(time % 1):  # as in 1995.5, for midsummer
+        time = np.floor(time)
+    warning = _PER.format(unit) * (continuous and unit in ("census", "period", "season"))
+    return Timing(time, Clock(unit, spell, is_census, bool(is_dated)), (column,), warning)
 
 
 def _refuse_wrap(table: Table, column: int, part: Floats, same: Bools) -> None:
@@ -231,7 +237,7 @@ def _within_years(
         return f"{step % len(each) + 1:.0f} of {step // len(each):.0f}"
 
     time = year * len(each) + np.searchsorted(each, part)
-    warning = f"The model's rates were taken to be per {unit}." * continuous
+    warning = _PER.format(unit) * continuous
     return Timing(time, Clock(unit, spell, True, True), used, warning)
 
 
@@ -247,8 +253,14 @@ def _checked_against(table: Table, main: Timing, other: Timing, run: Any) -> Tim
     odd = ~np.isclose(slopes, np.median(slopes), rtol=0.01) | (slopes <= 0)
     if not odd.any():
         return main._replace(columns=main.columns + other.columns)
-    if main.clock.unit != "generation" and other.clock.dated and slopes.min() < 0 < slopes.max():
+    are_unrelated = slopes.min() < 0 < slopes.max()
+    if are_unrelated and not other.clock.dated:
+        return main  # the other is days of effort, perhaps
+    if main.clock.unit != "generation" and are_unrelated:
         return other  # the first is a time of day, or a temperature T
+    is_loose = other.warning or (other.clock.dated and other.clock.unit in ("day", "hour"))
+    if main.clock.unit == "generation" and is_loose and slopes.min() >= 0:
+        return main  # the dates on which generations were counted need not be even
     before, row = order[steps[odd.argmax()] :][:2].tolist()
     seen = [
         f"{each.clock.unit} {each.clock.spell(each.time[before])} is followed by "
@@ -263,24 +275,22 @@ def _checked_against(table: Table, main: Timing, other: Timing, run: Any) -> Tim
 
 def timing_of(table: Table, units: Mapping[int, str], run: Any, continuous: bool) -> Timing | None:
     """From the columns that may give the time, the likeliest first, with their `units`."""
-    found, errors = list[Timing](), list[tuple[bool, InputError]]()
+    found, errors = list[Timing](), dict[str, InputError]()
     for column, unit in units.items():
         try:
             found.append(_read(table, column, unit, run, continuous))
         except InputError as error:
-            # Beside another time, text such as "09:30" or "before" is none.
-            if unit in ("year", "generation") or not table.says(column, _is_word).all():
-                errors.insert(0, (True, error))
-            else:
-                errors.append((False, error))
-    years = next((own for own in found if units[own.columns[0]] == "year"), None)
-    is_plain = bool(found) and units[found[0].columns[0]] in ("time", "generation")
-    if errors and (not found or (errors[0][0] and not is_plain and not years)):
-        raise errors[0][1]
-    if len(units) < 2:
-        timing = found[0] if found else None
-    else:
-        timing = _chosen(table, units, found, years, run, continuous)
+            # Beside another time, a column of words such as "09:30" or "before" is none.
+            are_words = unit != "year" and table.says(column, _is_word).all()
+            errors.setdefault("" if are_words else unit, error)
+    # A damaged column is an error, unless a better one gives the time.
+    for unit, failure in errors.items():
+        rank = partial(preference, continuous=continuous)
+        if not found or (unit and rank(unit) <= rank(units[found[0].columns[0]])):
+            raise failure
+    timing = (
+        _chosen(table, units, found, run, continuous) if len(units) > 1 else next(iter(found), None)
+    )
     if timing and timing.clock.unit in _PARTS and not timing.clock.dated:
         time, same = timing.time, True if run is None else np.diff(run) == 0
         if _distinct(time, run) == len(time):
@@ -292,23 +302,18 @@ def _chosen(
     table: Table,
     units: Mapping[int, str],
     found: list[Timing],
-    years: Timing | None,
     run: Any,
     continuous: bool,
 ) -> Timing:
     """The model's own time if that is given, and else the column that tells most rows apart."""
     has_own = not found[0].clock.census and np.ptp(found[0].time) > 0
-    if any(own.clock.dated for own in found):  # beside which a month alone is no time
-        rest = [own for own in found if own.clock.dated or own.clock.unit not in _PARTS]
-        if years and not has_own and _distinct(years.time, run) < len(years.time):
-            parts = {unit: column for column, unit in units.items() if unit in _PARTS}
-            finer = _within_years(table, years, parts, run, continuous)
-            rest = [finer, *rest] if finer else found
-        found = rest
-    elif years and not has_own:  # numbered from 1, perhaps
+    years = next((own for own in found if units[own.columns[0]] == "year"), None)
+    if years and not has_own and _distinct(years.time, run) < len(years.time):
         parts = {unit: column for column, unit in units.items() if unit in _PARTS}
         finer = _within_years(table, years, parts, run, continuous)
-        found = [years, finer, *found] if finer else found
+        found = [years, finer, *found[1:]] if finer else found
+    elif any(own.clock.dated for own in found):  # beside which a month alone is no time
+        found = [own for own in found if own.clock.dated or own.clock.unit not in _PARTS]
     if len(found) == 1:
         return found[0]
     counts = [_distinct(own.time, run) for own in found]

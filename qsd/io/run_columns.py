@@ -82,7 +82,7 @@ class Columns:
                 "Put those below each other, with a column run."
             )
         self._find_counts(single, filled)
-        self.labels = [c for c in filled if is_label(single[c]) and not self._is_a_count(c)]
+        self.labels = [c for c in filled if is_label(single[c]) and not self._is_a_measure(c)]
 
     def _holds_numbers(self, column: int) -> bool:
         words = self.table.says(column, lambda text: not is_missing(text) and not text[0].isdigit())
@@ -110,9 +110,12 @@ class Columns:
             if len(like := [c for c in like if not is_label(names[c])] or like) == 1:
                 self.own = {count: like[0]}
 
-    def _is_a_count(self, column: int) -> bool:
-        """Whether it is a count of the model, or their sum."""
+    def _is_a_measure(self, column: int) -> bool:
+        """Whether it is a count of the model, their sum, or a quantity such as "Area (ha)"."""
         cells, own = self.table.cells, list(self.own.values())
+        name = self.names[column].lower()
+        if np.isfinite(cells[:, column]).all() and re.search(r"area$|[)\]]$", name):
+            return column != self.where.get("run")
         if column in own or column != self.where.get("N"):
             return column in own
         if not own:

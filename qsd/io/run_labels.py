@@ -12,20 +12,38 @@ from qsd.errors import InputError
 from qsd.io.headings import RENAME, is_no_label
 from qsd.io.run_clock import FIRST_YEAR, LAST_YEAR, spells_times
 from qsd.io.run_columns import Columns
-from qsd.tables.cells import is_missing
+from qsd.tables.cells import heading_key, is_missing
+from qsd.tables.dates import ordinals
 from qsd.tables.table import joined
 
 # In a column of times with some left out, at least this share of the gaps are the usual one.
 _EVEN = 0.6
+# So many rises in a row, or falls, are those of a time.
+_MONOTONE = 3
 
 
 def _repeats(codes: Any) -> bool:
     return len(np.unique(codes)) < len(codes)
 
 
-def known_runs(columns: Columns) -> Any:
+def known_runs(columns: Columns, kinds: Ints | None) -> Any:
     """From the columns whose headings say that they name runs; None if there are none."""
-    return joined(*(columns.run_of(column) for column in columns.labels))
+    table, run = columns.table, columns.repeated_run
+    if run is None and "run" in columns.where:  # it only numbers the rows
+        columns.labels.remove(columns.where.pop("run"))
+    if run is not None and columns.time is not None and len(columns.labels) > 1:
+        is_enough = not _repeats(joined(run, table.cells[:, columns.time], kinds))
+        if is_enough and heading_key(columns.names[columns.where["run"]]) == "run":
+            columns.labels = [columns.where["run"]]
+    codes = joined(*(columns.run_of(column) for column in columns.labels))
+    if columns.labels and columns.labels != [columns.where.get("run")]:
+        sizes = np.unique(joined(codes, kinds), return_counts=True)[1]
+        if 2 * np.count_nonzero(sizes == 1) > len(codes):
+            raise InputError(
+                f"{table.source}: by {', '.join(map(columns.title, columns.labels))}, most rows "
+                f"are runs by themselves, and so give no step. {RENAME}"
+            )
+    return codes
 
 
 def take_plain_time(columns: Columns) -> None:
@@ -33,16 +51,17 @@ def take_plain_time(columns: Columns) -> None:
     table = columns.table
     for column in () if columns.clocks else columns.unknown():
         years = np.unique(table.cells[:, column])
-        are_years = FIRST_YEAR <= years[0] < years[-1] <= LAST_YEAR and _are_even(years, 1)
+        are_years = FIRST_YEAR <= years[0] < years[-1] <= LAST_YEAR and _are_even(years)
+        are_years = are_years and len(years) > 1 + (years[1] - years[0] > 1)
         if are_years or spells_times(table, column):
             columns.clocks[column] = "year" if are_years else "date"
             table.reading.warn(f"{columns.title(column)} was taken for the time. {RENAME}")
             return
 
 
-def _are_even(distinct: Floats, step: float | None = None) -> bool:
+def _are_even(distinct: Floats) -> bool:
     gaps = np.diff(distinct)
-    return bool(len(gaps) and np.mean(gaps == (step or np.median(gaps))) >= _EVEN)
+    return bool(len(gaps) and np.mean(gaps == np.median(gaps)) >= _EVEN)
 
 
 def with_plain_labels(columns: Columns, run: Any, kinds: Ints | None) -> Any:
@@ -95,13 +114,17 @@ def require_successive(columns: Columns, run: Any) -> None:
     same = np.diff(_by_run(codes, codes)) == 0
     for column in columns.unknown():
         values = table.cells[:, column]
-        distinct = np.unique(values)
-        if np.isnan(distinct[-1]) or (distinct % 1).any() or not _are_even(distinct):
-            continue
+        if table.says(column, lambda text: not is_missing(text)).all():  # as in Mar or T3
+            texts, which = table.labels(column)
+            values = values if (numbers := ordinals(texts)) is None else numbers[which]
         gaps = np.diff(_by_run(values, codes))[same]
-        is_index = (np.diff(values) == 1).all() or (len(gaps) and 0 < gaps.min() == gaps.max())
+        if not (np.isfinite(values).all() and len(gaps)):
+            continue
+        is_index = (np.diff(values) == 1).all() or (gaps[0] > 0 and np.allclose(gaps, gaps[0]))
+        is_monotone = len(gaps) >= _MONOTONE and abs(np.sign(gaps).sum()) == len(gaps)
         # A time has each value once in a run, or else counts up again for each.
-        if not is_index and (not _repeats(joined(codes, values)) or np.mean(gaps == 1) >= _EVEN):
+        is_once = not _repeats(joined(codes, values)) or np.mean(gaps == 1) >= _EVEN
+        if not is_index and (is_monotone or (is_once and _are_even(np.unique(values)))):
             raise InputError(
                 f"{table.source}: {columns.title(column)} looks like a time, by which the rows are "
                 f"not successive. If it is one, call it generation. {RENAME}"
@@ -113,6 +136,10 @@ def require_successive(columns: Columns, run: Any) -> None:
                 f"{table.place(int(breaks.argmax()) + 1)} follows a line with no counts, which "
                 "could be a gap or the end of a run. Add a column generation."
             )
+    for counts in table.cells[:, list(columns.own.values())].T:
+        if len(counts) > _MONOTONE and counts[-1] == counts[:-1].sum() > 0:
+            last = table.place(len(counts) - 1)
+            table.reading.warn(f"{last} is the sum of all before it, but was read as a count.")
     table.reading.note("each row taken as the generation after the one above")
 
 

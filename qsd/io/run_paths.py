@@ -8,7 +8,15 @@ import numpy as np
 
 from qsd.arrays import Floats, Ints
 from qsd.errors import InputError
-from qsd.io.headings import EXPECTED, RENAME, count_columns, is_label, meaning_of, unit_of
+from qsd.io.headings import (
+    EXPECTED,
+    RENAME,
+    count_columns,
+    is_label,
+    is_no_label,
+    meaning_of,
+    unit_of,
+)
 from qsd.io.paths import Paths
 from qsd.io.run_clock import FIRST_YEAR, LAST_YEAR, Timing, spells_times, timing_of
 from qsd.io.run_columns import Columns
@@ -81,13 +89,11 @@ def _cells(table: Table, column: int) -> Floats:
 def _keys(columns: Columns, kinds: Ints | None) -> tuple[Timing | None, Any]:
     """The time and the run of each row. `kinds` has its type, if each has rows of its own."""
     table = columns.table
-    if "run" in columns.where and columns.repeated_run is None:
-        columns.labels.remove(columns.where["run"])
     take_plain_time(columns)
     if len(columns.clocks) + len(columns.labels) + (kinds is not None) > 1:
         for column in columns.clocks:
             table.fill_down(column)
-    run = with_plain_labels(columns, known_runs(columns), kinds)
+    run = with_plain_labels(columns, known_runs(columns, kinds), kinds)
     if timing := timing_of(table, columns.clocks, run, columns.continuous):
         if timing.warning:
             table.reading.warn(timing.warning)
@@ -150,11 +156,12 @@ def _wide_by_run(columns: Columns, kinds: list[str]) -> Paths:
     timing, label = _keys(columns, None)
     what = f"{' and '.join(_count_names(columns) or ['N'])} of {len(runs):,} runs side by side"
     _tell(columns, what, timing, {}, [column for own in used for column in own])
-    is_run = (is_label(re.sub(r"\d+|[A-Z]$", "", columns.names[column])) for column in used[0])
-    if not columns.process and len(kinds) == 1 and len(runs) == 2 and not all(is_run):
+    stem = re.sub(r"[\W\d_]+|(?<=.)[A-Z]$", "", columns.names[used[0][0]])
+    may_be_types = not columns.process and len(kinds) == 1 and len(runs) == 2
+    if not is_label(stem) and (may_be_types or not stem):
         table.reading.warn(
-            "The two numbered columns were taken for N in two runs. If they are the two types, "
-            "give --columns with x_C and x_D."
+            "The numbered columns were taken for runs. If they are types, or parts of a year, give "
+            "each its own rows or name it with --columns."
         )
     block, rows = _block(columns, used), len(table.cells)
     index, row = np.divmod(np.arange(block[0].size), rows)
@@ -206,16 +213,22 @@ def _wide_by_time(
     if by_type and len(used) == 1:
         roles = {by_type[0]: "type"}
         columns.labels = [column for column in columns.labels if column not in roles]
-        run = known_runs(columns)
+        run = joined(*map(columns.run_of, columns.labels))
         matched = _matched(table, by_type[1], [] if run is None else [run])
         rows, block = matched[0], block[0][matched]
-    elif not columns.labels and len(rows) > 1:
-        labels = [table.text(row, 0) for row in rows.tolist()] * (0 not in used[0])
-        if any(meaning_of(label) for label in labels if len(label) > 1 or label == "N"):
-            raise InputError(
-                f"{table.source} has the rows {listed(labels)}. If each is a run, head them site."
-            )
-        table.reading.warn("Each row was taken for a run. To confirm that, add a column run.")
+    elif len(rows) > 1:
+        keys = joined(*map(columns.run_of, columns.labels))
+        is_needed = keys is None or len(np.unique(keys)) < len(keys)
+        # The sexes at one site are no runs, and nor are rows called "count" and "rain".
+        for column in (c for c in table.texts if table.codes(c).any()):
+            is_type = any(meaning_of(text) for text in table.texts[column].distinct if text[1:])
+            if is_needed and (is_no_label(columns.names[column]) or (is_type and keys is None)):
+                raise InputError(
+                    f"{table.source}: {columns.title(column)} divides the rows into groups. If "
+                    f"those are separate populations, call it run. {RENAME}"
+                )
+        if not columns.labels:
+            table.reading.warn("Each row was taken for a run. To confirm that, add a column run.")
     if columns.process and len(block) != len(names := columns.process._counts):
         raise InputError(f"{table.source} needs a row for each of {listed(names)} in each run.")
     if timing.warning:

@@ -65,7 +65,8 @@ def are_lives(columns: Columns) -> bool:
         if (alive := alive_in(columns)) is not None:
             # Runs that are stopped alive are stopped at one time, and not at the start.
             are_stopped = columns.has_fates or len(np.unique(times[alive])) < 2
-            return are_stopped and not (times[alive] == 0).any()
+            is_series = (times[alive] == 0).any() or (alive.any() and columns.in_even_steps(2))
+            return are_stopped and not is_series
         if "time" not in where or columns.has_fates or len(columns.names) == 1:
             return "time" in where
         return not (columns.own or (times == 0).any() or columns.in_even_steps(EVEN_STEPS))

@@ -30,7 +30,7 @@ from qsd.validation.samples import Steps, TimeSample
 
 # In place of a time or a site, these words mark a row that sums up others.
 _SUMMARY = re.compile(
-    r"(?i)(.*\W)?(sub)?totals?(\W.*)?|(sum|mean|average|median|min|max|st\.? ?dev|all( sites)?):?"
+    r"(?i)(.*\W)?(sub)?totals?(\W.*)?|(sum|mean|average|median|min|max|st\.? ?dev|all( \w+)?|grandtotal|σ):?"
 )
 
 
@@ -75,7 +75,7 @@ def _read(
 ) -> tuple[Paths | TimeSample, Reading]:
     found, reading = _contents(data, limit, names, process)
     if isinstance(found, Table):
-        columns = Columns(found.without_total(), names, process)
+        columns = Columns(found, names, process)
         if (table := _without_summaries(columns)) is not columns.table:
             columns = Columns(table, names, process)
         if (paths := paths_of_table(columns, surely)) is None:
@@ -121,7 +121,9 @@ def _contents(
 
 def _without_summaries(columns: Columns) -> Table:
     """The table without totals for each site or year, rows with no number, and notes below it."""
-    table, left_out = columns.table, np.zeros(len(columns.table.cells), dtype=bool)
+    is_census = columns.time is None and columns.clocks
+    table = columns.table if is_census else columns.table.without_total()
+    left_out = np.zeros(len(table.cells), dtype=bool)
     if not table.texts or len(columns.names) == 1 or not (columns.own or columns.wide):
         return table
     unnamed = [c for c, name in enumerate(columns.names) if INDEX.fullmatch(heading_key(name))]

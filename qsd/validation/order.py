@@ -78,7 +78,7 @@ def in_order(
 
         same = codes[rows[1:]] == codes[rows[:-1]]
         repeats = same & (np.diff(time[rows]) == 0)
-        if continuous:
+        if continuous and not (clock.dated and (time % 1 == 0).all()):
             repeats &= np.abs(np.diff(ranks[rows])) > 1
         if over is not None:
             repeats &= ~(over[rows[1:]] & over[rows[:-1]])

@@ -134,6 +134,10 @@ def test_dates_and_parts_of_years(times, saved):
         TWO.sort_values("Year").assign(Year=[y for year in ONE.Year for y in (year, None)]),
         TWO.assign(Site="North", Plot=[1] * 5 + [2] * 5),
         TWO.assign(Site=[1] * 5 + [2] * 5, Plot=1, Notes=["", "windy", *[""] * 8]),
+        TWO.assign(
+            Area=[1.5] * 3 + [2.5] * 7, Days=[3, 1, 4, 1, 5] * 2, Coverage=[""] * 9 + ["all"]
+        ),
+        TWO.rename(columns={"Year": "time"}).assign(extinct=0).sort_values("time"),
         TWO.drop(columns="Year"),
         TWO.drop(columns="Site"),
         TWO.drop(columns="Site")[::-1],
@@ -188,6 +192,8 @@ def test_several_counts():
     paper = both.rename(columns={"J": "C", "A": "D"})
     for table in both[::-1], both.assign(population=both.J + 4), long[::-1], across:
         assert read(table, STAGES)[0] == steps_of(NORTH, SOUTH)
+    with pytest.raises(qsd.InputError, match="some counts are missing for year 2000"):
+        read(both.assign(A=both.A.where(both.Year != 2000)), STAGES)
     assert read(paper[::-1], PAPER) == (steps_of(NORTH, SOUTH), "")
 
 
@@ -234,10 +240,13 @@ def test_thousands_and_titles(text, saved):
         ("Year,Visit,N|1995,1,8|1995,2,9|1996,1,7|1996,2,6", "1995 is repeated"),
         ("Year,Sex,N|1995,m,8|1996,m,9|1995,f,7|1996,f,6", "'Sex' divides the rows"),
         ("Jahr,See,N|1995,a,8|1995,b,9|1996,a,7|1996,b,6", "'See' divides the rows"),
-        ("Site,Year,N|A,1995,8|B,1996,9|C,1997,7", "no run has two rows"),
+        ("Site,Year,N|A,1995,8|B,1996,9|C,1997,7", "most rows are runs by themselves"),
         ("Site,Year,N|A,1995,8|A,1996,9|,1997,7", "line 4: 'Site' is missing"),
         ("Site,Year,N|Elm,1995,8|Elm,1996,9|elm,1997,7|Elm,1998,5", "both 'Elm' and 'elm'"),
         ("Site,N|Elm Bay,8|Elm Bay,9|ElmBay,7|ElmBay,5", "Are they the same"),
+        ("Stage,1995,1996,1997|adult,8,9,7|young,3,4,5", "'Stage' divides the rows"),
+        ("x,N|9,8|7,9|4,7|3,6", "'x' looks like a time"),
+        ("when,N|Mar,8|Feb,9|Jan,7", "'when' looks like a time"),
         ("Zeit,N|3,8|2,9|1,7", "'Zeit' looks like a time"),
         (",N|0,8|1,9|3,7|4,6", "Column 1 looks like a time"),
         ("N|8|9||7|6", "line 5 follows a line with no counts"),
