@@ -7,13 +7,12 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from qsd.checks import checked_alpha
 from qsd.errors import InputError
 from qsd.io.files import FilePath
-from qsd.io.headings import is_label, meaning_of
+from qsd.io.headings import is_label, meaning_of, unit_of
 from qsd.io.paths import Paths
 from qsd.io.run_orders import in_order_that_fits
 from qsd.io.runs import Runs, read_runs
@@ -192,14 +191,15 @@ def _with_other_columns(
 ) -> dict[str, Any] | None:
     """The whole table, if it has more than the counts. A given time or run replaces its own."""
     rows = len(as_column(model._counts[0], counts[0], None))
-    others = {
-        name: values
-        for name, values in named_columns(table)
-        if name not in model._counts
-        and np.asarray(values, dtype=object).shape == (rows,)
-        and (run is None or not is_label(name))
-        and (clock is None or (run is None and is_label(name)))
-    }
+    others = {}
+    for name, values in named_columns(table):
+        is_wanted = run is None if is_label(name) else clock is None
+        if name not in model._counts and is_wanted and hasattr(values, "__len__"):
+            try:
+                others[name] = as_column(name, values, rows)
+            except InputError:
+                if is_label(name) or unit_of(name):  # anything else may be a parameter
+                    raise
     if not others:
         return None
     given = {"time" if model._continuous else "generation": clock, "run": run}

@@ -115,7 +115,8 @@ def known_headings(cells: list[str], counts: Sequence[str]) -> int:
     # The times may be across the top.
     years = [int(cell) for cell in cells if re.fullmatch(r"(19|20)\d\d", cell)]
     are_years = sum(abs(b - a) == 1 for a, b in pairwise(years)) > max(1, len(cells) / 3)
-    return int(len(cells) > 2 and (is_label(cells[0]) or (are_years and not cells[0].isdigit())))
+    has_corner = any(not cell or cell[0].isalpha() for cell in cells)
+    return int(len(cells) > 2 and (is_label(cells[0]) or (are_years and has_corner)))
 
 
 def count_columns(

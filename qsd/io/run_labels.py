@@ -26,15 +26,23 @@ def _repeats(codes: Any) -> bool:
     return len(np.unique(codes)) < len(codes)
 
 
+def _run_is_enough(columns: Columns, kinds: Ints | None) -> bool:
+    """Whether the columns called run and generation, or time, tell all rows apart."""
+    run, time = columns.repeated_run, columns.time
+    if run is None or time is None or heading_key(columns.names[columns.where["run"]]) != "run":
+        return False
+    times = columns.table.cells[:, time]
+    is_sorted = (run[1:] > run[:-1]) | ((run[1:] == run[:-1]) & (times[1:] > times[:-1]))
+    return bool(is_sorted.all()) or not _repeats(joined(run, times, kinds))
+
+
 def known_runs(columns: Columns, kinds: Ints | None) -> Any:
     """From the columns whose headings say that they name runs; None if there are none."""
-    table, run = columns.table, columns.repeated_run
-    if run is None and "run" in columns.where:  # it only numbers the rows
+    table = columns.table
+    if columns.repeated_run is None and "run" in columns.where:  # it only numbers the rows
         columns.labels.remove(columns.where.pop("run"))
-    if run is not None and columns.time is not None and len(columns.labels) > 1:
-        is_enough = not _repeats(joined(run, table.cells[:, columns.time], kinds))
-        if is_enough and heading_key(columns.names[columns.where["run"]]) == "run":
-            columns.labels = [columns.where["run"]]
+    if len(columns.labels) > 1 and _run_is_enough(columns, kinds):
+        columns.labels = [columns.where["run"]]
     codes = joined(*(columns.run_of(column) for column in columns.labels))
     if columns.labels and columns.labels != [columns.where.get("run")]:
         sizes = np.unique(joined(codes, kinds), return_counts=True)[1]
@@ -71,7 +79,7 @@ def with_plain_labels(columns: Columns, run: Any, kinds: Ints | None) -> Any:
     lose the step from one block to the next, but to pass it over could join two populations.
     """
     table = columns.table
-    if not (unknown := columns.unknown()):
+    if not (unknown := columns.unknown()) or _run_is_enough(columns, kinds):
         return run
     time = joined(*(table.codes(column) for column in columns.clocks))
     for column in unknown:

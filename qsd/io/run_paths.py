@@ -227,8 +227,8 @@ def _wide_by_time(
                     f"{table.source}: {columns.title(column)} divides the rows into groups. If "
                     f"those are separate populations, call it run. {RENAME}"
                 )
-        if not columns.labels:
-            table.reading.warn("Each row was taken for a run. To confirm that, add a column run.")
+        if is_needed:
+            table.reading.warn("Each row was taken for a run, though no column names them apart.")
     if columns.process and len(block) != len(names := columns.process._counts):
         raise InputError(f"{table.source} needs a row for each of {listed(names)} in each run.")
     if timing.warning:

@@ -30,7 +30,8 @@ from qsd.validation.samples import Steps, TimeSample
 
 # In place of a time or a site, these words mark a row that sums up others.
 _SUMMARY = re.compile(
-    r"(?i)(.*\W)?(sub)?totals?(\W.*)?|(sum|mean|average|median|min|max|st\.? ?dev|all( \w+)?|grandtotal|σ):?"
+    r"(?i)(.*\W)?(sub)?totals?(\W.*)?"
+    r"|(sum|mean|average|median|min|max|st\.? ?dev|all( \w+)?|grandtotal|σ):?"
 )
 
 

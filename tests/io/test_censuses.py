@@ -152,6 +152,7 @@ def test_dates_and_parts_of_years(times, saved):
         pd.concat([TWO, pd.DataFrame({"Site": ["Source: the wardens"]})]),
         pd.concat([TWO, pd.DataFrame({"Site": "South", "Year": [1996, 1997]})]),
         WIDE.reset_index(),
+        WIDE.assign(Site=WIDE.index),
         WIDE.iloc[:, ::-1].add_prefix("X").reset_index(),
         WIDE.add_prefix("N_").assign(Total=WIDE.sum(axis=1)).reset_index(),
         WIDE.rename(columns=lambda y: f"{y}/{(y + 1) % 100:02}").reset_index(),
@@ -353,3 +354,5 @@ def test_the_counts_of_validate_trajectories_are_read_alike(model):
     ):
         found = qsd.validate_trajectories(model, counts=counts, diagnose=False, **more)
         assert (found.runs, found.steps, found.p_value) == (2, 8, exact.p_value)
+    with pytest.raises(qsd.InputError, match="Year has 3 entries"):
+        qsd.validate_trajectories(model, counts=plain | {"Year": [1, 2, 3]})
