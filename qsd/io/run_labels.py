@@ -125,9 +125,9 @@ def require_successive(columns: Columns, run: Any) -> None:
         if table.says(column, lambda text: not is_missing(text)).all():  # as in Mar or T3
             texts, which = table.labels(column)
             values = values if (numbers := ordinals(texts)) is None else numbers[which]
-        gaps = np.diff(_by_run(values, codes))[same]
-        if not (np.isfinite(values).all() and len(gaps)):
+        if not (np.isfinite(values).all() and same.any()):
             continue
+        gaps = np.diff(_by_run(values, codes))[same]
         is_index = (np.diff(values) == 1).all() or (gaps[0] > 0 and np.allclose(gaps, gaps[0]))
         is_monotone = len(gaps) >= _MONOTONE and abs(np.sign(gaps).sum()) == len(gaps)
         # A time has each value once in a run, or else counts up again for each.

@@ -51,9 +51,10 @@ def runs_by_time(time: Floats, continuous: bool) -> Ints:
     falls, rises = time[1:] < time[:-1], time[1:] > time[:-1]
     turns = falls if falls.sum() <= rises.sum() else rises
     first = np.r_[True, turns]
-    if np.ptp(time[first if turns is falls else np.r_[turns, True]]):  # they begin at various times
+    begins = time[first if turns is falls else np.r_[turns, True]]
+    if (begins != begins[0]).any():
         is_distinct = len(np.unique(time)) == len(time)
-        are_events = continuous and (time % 1 != 0).any()
+        are_events = continuous and (time != np.floor(time)).any()
         if turns.mean() > _SHUFFLED or (is_distinct and not are_events):
             first[1:] = False
     return np.cumsum(first, dtype=np.int32)
