@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from qsd.checks import count
-from qsd.errors import InputError
+from qsd.errors import InputError, advice_for
 from qsd.model.model import Model
 from qsd.population import Below, Population, State, checked_population, is_process
 from qsd.process.process import Process
@@ -191,7 +191,8 @@ def solve(
 ) -> "Result":
     """`qsd.solve`, without the means to save or plot the result."""
     methods = methods_of(model)
-    return methods.solve(start, Settings.checked(rtol, method, max_memory, progress), tails)
+    with advice_for(rtol):
+        return methods.solve(start, Settings.checked(rtol, method, max_memory, progress), tails)
 
 
 def fate(model: Population, start: object, settings: Settings, below: object = None) -> "Course":
@@ -200,9 +201,9 @@ def fate(model: Population, start: object, settings: Settings, below: object = N
 
     methods, begin = methods_of(model), model._begin(start)
     threshold = None if below is None else _threshold(model, below, begin)
-    return Course(
-        model, begin, threshold, settings.rtol, methods.future(begin, settings, threshold)
-    )
+    with advice_for(settings.rtol):
+        future = methods.future(begin, settings, threshold)
+    return Course(model, begin, threshold, settings.rtol, future)
 
 
 def _threshold(model: Population, below: object, start: State | str) -> int | dict[str, int]:

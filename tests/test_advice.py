@@ -44,3 +44,14 @@ def test_every_message_words_the_advice_so_that_it_can_be_withdrawn():
 def test_commands(cli, command, rtol):
     run = cli(f"{command} --preset measles --max-memory 1MB --rtol {rtol}")
     assert (run.status, "looser" in run.err) == (3, rtol < 0.1)
+
+
+@pytest.mark.parametrize("rtol", [0.05, 0.1])
+def test_verbs(rtol):
+    model, options = qsd.preset("measles"), {"rtol": rtol, "max_memory": "1MB"}
+    for verb in qsd.solve, qsd.sensitivity, lambda m, **o: qsd.fate(m, "qsd", **o).mean_time:
+        with pytest.raises(qsd.LimitError) as refusal:
+            verb(model, **options)
+        assert ("looser" in str(refusal.value)) == (rtol < 0.1)
+    (point,) = qsd.sweep(model, {"N": [model.parameters["N"]]}, workers=1, **options).points
+    assert ("looser" in point.failure) == (rtol < 0.1)

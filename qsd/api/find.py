@@ -7,7 +7,7 @@ from typing import Literal
 
 from qsd.arrays import checked_times
 from qsd.checks import number, positive
-from qsd.errors import InputError, LimitError
+from qsd.errors import InputError, LimitError, advice_for
 from qsd.formatting import LN10, Summarised, plus_minus, rounded_up
 from qsd.inverse.closing import JUMP
 from qsd.inverse.outcomes import MeanTime, Outcome, Survival
@@ -122,7 +122,8 @@ def find(
     goal, bounds = math.inf if wanted is None else outcome.level(wanted), _bounds(name, between)
     trials = Trials(model, name, outcome, settings)
     search = Search(trials, goal, min(max(origin, bounds[0]), bounds[1]), bounds, rtol)
-    found = search.maximum() if maximise else search.goal()
+    with advice_for(rtol):
+        found = search.maximum() if maximise else search.goal()
     sought = f"the {name} at which {outcome.name} is " + (
         f"{wanted:.12g}" if wanted else "greatest"
     )

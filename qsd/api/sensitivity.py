@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from qsd.derivatives.slopes import derivatives, sharpened
-from qsd.errors import InputError
+from qsd.errors import InputError, advice_for
 from qsd.formatting import LN10, Summarised, from_log10, plus_minus, power_of_ten
 from qsd.population import Population, checked_population
 from qsd.progress import logger
@@ -117,8 +117,9 @@ def sensitivity(
     values = model._numbers() if parameters is None else model._named(parameters)
     if not values:
         raise InputError("This process has no parameters. Name its numbers under parameters.")
-    solved, found = derivatives(model, values, settings)
-    found = sharpened(model, found, settings)
+    with advice_for(rtol):
+        solved, found = derivatives(model, values, settings)
+        found = sharpened(model, found, settings)
     warnings = [*solved.warnings, *(own.warning for own in found.values() if own.warning)]
     for warning in warnings:
         logger.warning(warning)

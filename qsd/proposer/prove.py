@@ -7,7 +7,7 @@ from dataclasses import replace
 from qsd.checker.bounds import Bracket, Rates, bracket
 from qsd.checker.outward import in_digits, lifetimes, logarithms
 from qsd.engine.threads import serial
-from qsd.errors import LimitError
+from qsd.errors import LimitError, advice_for
 from qsd.formatting import LN10, from_log10, rounded_up
 from qsd.methods import solve
 from qsd.model.model import Model, checked_model
@@ -151,7 +151,8 @@ def prove(
         If nothing at all can be checked within the limits, as when the states do not fit in memory.
     """
     model, settings = checked_model(model), Settings.checked(rtol, "auto", max_memory, progress)
-    prover = _bracket(model, settings)
+    with advice_for(rtol):
+        prover = _bracket(model, settings)
     found = prover.bracket
     low, high = lifetimes(found.least, found.most)
     objections = list(_objections(model, low, high, settings))

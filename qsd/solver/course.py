@@ -13,7 +13,7 @@ from qsd.arrays import Bools, Floats
 from qsd.checks import count
 from qsd.engine.lifetime import Lifetime
 from qsd.engine.survival import Survival
-from qsd.errors import InputError, LimitError
+from qsd.errors import InputError, LimitError, advice_for
 from qsd.formatting import LN10, power_of_ten
 from qsd.population import Below, Population, State
 from qsd.progress import logger
@@ -136,7 +136,8 @@ class Course(Lifetime):
     @cached_property
     def log10_mean_time(self) -> float:
         """log₁₀ of the mean time to extinction."""
-        return self._future.mean_time()[0]
+        with advice_for(self.rtol):
+            return self._future.mean_time()[0]
 
     @property
     def mean_time(self) -> float:
@@ -145,7 +146,8 @@ class Course(Lifetime):
 
     @cached_property
     def _survival(self) -> Survival:
-        return self._future.survival()
+        with advice_for(self.rtol):
+            return self._future.survival()
 
     def mean_counts(self, generations: ArrayLike) -> Floats:
         """Return the mean of each count at these times given survival, along a last axis.
@@ -162,7 +164,8 @@ class Course(Lifetime):
 
     @cached_property
     def _run_up(self) -> RunUp:
-        return self._future.run_up()
+        with advice_for(self.rtol):
+            return self._future.run_up()
 
     def _times_before(self, generations: ArrayLike) -> Floats:
         if not (times := self._times(generations)).all() and not self._continuous:
@@ -206,7 +209,8 @@ class Course(Lifetime):
         """Return log₁₀ of the chance that the counts ever add up to `size` or more."""
         size = count("The size to reach", size, low=1)
         is_there = not isinstance(self.start, str) and sum(self.start) >= size
-        return 0.0 if is_there else self._future.log10_reach(size)
+        with advice_for(self.rtol):
+            return 0.0 if is_there else self._future.log10_reach(size)
 
     def reach(self, size: int) -> float:
         """Return the chance that the counts ever add up to `size` or more, the start included."""
@@ -214,7 +218,8 @@ class Course(Lifetime):
 
     @cached_property
     def _endings(self) -> dict[str, Chance]:
-        return self._future.endings()
+        with advice_for(self.rtol):
+            return self._future.endings()
 
     def endings(self) -> dict[str, float]:
         """Return the chance of each way of ending: which clauses of the rule for the end hold."""
@@ -226,7 +231,8 @@ class Course(Lifetime):
 
     @cached_property
     def _log10_first_lost(self) -> dict[str, float]:
-        return self._future.log10_first_lost()
+        with advice_for(self.rtol):
+            return self._future.log10_first_lost()
 
     def first_lost(self) -> dict[str, float]:
         """Return, for u = 0, the chances that "C" or "D" is lost first, or "both" at once."""
