@@ -3,13 +3,14 @@
 Each method loads only the numerics that it needs.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from qsd.checks import count
-from qsd.errors import InputError, advice_for
+from qsd.errors import InputError, LimitError, advice_for
 from qsd.model.model import Model
 from qsd.population import Below, Population, State, checked_population, is_process
 from qsd.process.process import Process
@@ -23,12 +24,19 @@ if TYPE_CHECKING:
     from qsd.solver.response import Judge, Linearised
     from qsd.solver.result import Result
 
+# A plain decline from any size takes less than so many times E[τ]: about the logarithm of the size.
+_OUTLIVING = 50.0
+
 
 class Methods(ABC):
     """Those of one model. A `start` is as the user gave it."""
 
     @abstractmethod
     def solve(self, start: object, settings: Settings, tails: bool) -> "Result": ...
+
+    @abstractmethod
+    def reopened(self, start: State, settings: Settings, tails: bool) -> "Result":
+        """The QSD and E[τ] again, with nothing left out that the time from the start may use."""
 
     @abstractmethod
     def future(self, start: object, settings: Settings, below: Below = None) -> "Future":
@@ -61,6 +69,9 @@ class _OnGrids(Methods):
 
         state = None if start is None else self.model._state(start)
         return solve_model(self.model, state, settings, tails)
+
+    def reopened(self, start: State, settings: Settings, tails: bool) -> "Result":
+        return self.solve(start, settings, tails=True)  # which prunes no node
 
     def future(self, start: object, settings: Settings, below: Below = None) -> "Future":
         from qsd.lattice.domain import Domain
@@ -120,17 +131,15 @@ class _OnRegions(Methods):
             return result
         future = self.future(start, settings)
         future.warnings = result.warnings
-        log10_time, error = future.mean_time()
-        budget = dict(result.error_budget)
-        budget["truncation"] += max(error - result.rel_error, 0.0)
-        return replace(
-            result,
-            start=state,
-            log10_time_from_start=log10_time,
-            rel_error=sum(budget.values()),
-            error_budget=budget,
-            warnings=future.warnings,
-        )
+        return _with_time(result, state, future)
+
+    def reopened(self, start: State, settings: Settings, tails: bool) -> "Result":
+        from qsd.truncation.fate import ProcessFuture
+
+        future = ProcessFuture(self.process, start, settings)
+        result = future.slowest_mode(tails)
+        future.warn(result.warnings)
+        return _with_time(result, start, future)
 
     def future(self, start: object, settings: Settings, below: Below = None) -> "Future":
         from qsd.truncation.fate import ProcessFuture, ProcessQsdFuture, settled_above
@@ -165,6 +174,45 @@ class _OnRegions(Methods):
         return chosen_sizes(self.process, theory)
 
 
+def _with_time(result: "Result", start: State, future: "Future") -> "Result":
+    log10_time, error = future.mean_time()
+    budget = dict(result.error_budget)
+    budget["truncation"] += max(error - result.rel_error, 0.0)
+    return replace(
+        result,
+        start=start,
+        log10_time_from_start=log10_time,
+        rel_error=sum(budget.values()),
+        error_budget=budget,
+        warnings=future.warnings,
+    )
+
+
+def _log10_excess(result: "Result") -> float:
+    """Of the mean time from the start over E[τ]."""
+    time = result.log10_time_from_start
+    return -math.inf if time is None else time - result.log10_tau
+
+
+def _reconciled(methods: Methods, result: "Result", settings: Settings, tails: bool) -> "Result":
+    """A start that far outlives the QSD has a long way to go, or else has found a missed well.
+
+    Among n states no mean time exceeds the trace of (I − Q)⁻¹, which is at most n E[τ].
+    """
+    if (start := result.start) is None or _log10_excess(result) < math.log10(_OUTLIVING):
+        return result
+    result = methods.reopened(start, settings, tails)
+    log10_states = len(start) * math.log10(max(result.cap, sum(start)) + 1)
+    if _log10_excess(result) > log10_states + math.log10(_OUTLIVING):
+        raise LimitError(
+            f"The mean time from the start, 1e{result.log10_time_from_start:.0f}, contradicts "
+            f"E[τ] = 1e{result.log10_tau:.0f}: a longer-lived region exists, and was not found. "
+            "qsd fate gives the time from the start alone."
+        )
+    note = "The start far outlives the QSD, so the search was repeated with all that it needs."
+    return replace(result, _history=(note, *result._history))
+
+
 def methods_of(model: object) -> Methods:
     if isinstance(model, Model):
         return _OnGrids(model)
@@ -190,9 +238,9 @@ def solve(
     progress: Progress = None,
 ) -> "Result":
     """`qsd.solve`, without the means to save or plot the result."""
-    methods = methods_of(model)
+    methods, settings = methods_of(model), Settings.checked(rtol, method, max_memory, progress)
     with advice_for(rtol):
-        return methods.solve(start, Settings.checked(rtol, method, max_memory, progress), tails)
+        return _reconciled(methods, methods.solve(start, settings, tails), settings, tails)
 
 
 def fate(model: Population, start: object, settings: Settings, below: object = None) -> "Course":

@@ -13,6 +13,7 @@ import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -145,6 +146,11 @@ class Transient:
     growth: float = _GROWTH
     patient: bool = True  # a lasting swing that hardly shows in the mass may be averaged out
 
+    @cached_property
+    def _sizes(self) -> Floats:
+        """How much each state counts in the outputs. A rare state may count for much."""
+        return np.asarray(np.abs(self.outputs).sum(axis=1))
+
     def curve(self, state: Floats) -> Curve:
         begin = self._stepped if self.tick is None else self._uniformised
         steps, log_masses, state, swing = begin(state)
@@ -181,9 +187,10 @@ class Transient:
                 if (length := length / 8) < 1:
                     raise Unsettled
                 continue
-            error += noise
             windows.append(Window(time, log_mass, motion, vectors @ self.outputs))
-            state = np.maximum(motion(np.array([covered]))[0] @ vectors, 0.0)
+            state = np.maximum(signed := motion(np.array([covered]))[0] @ vectors, 0.0)
+            # What was negative is noise, and about as much again is hidden in the rest.
+            error += noise + 2 * float((state - signed) @ self._sizes / (state @ self._sizes))
             time, log_mass = time + covered, log_mass + math.log(state.sum())
             state /= state.sum()
             growth = _EASY_GROWTH if len(vectors) <= 2 * _KRYLOV_STRIDE else self.growth
@@ -232,7 +239,8 @@ class Transient:
         image = self.factors.left(log(state))
         log_tau = log_total(image)
         shorter = abs(self.modes[0].log_value - log_tau)
-        changed = float(np.abs(np.exp(image - log_tau) - state).sum())
+        change = np.abs(np.exp(image - log_tau) - state)
+        changed = float(max(change.sum(), change @ self._sizes / (state @ self._sizes)))
         near = shorter <= 100 * self.tolerance and changed <= 10 * self.tolerance
         # When λ is small, a solve changes any state by little.
         eigenvalue = 1.0 if self.tick else max(-math.expm1(-log_tau), EPSILON)
@@ -287,6 +295,9 @@ class Transient:
             sound = (
                 (change < noise * scale) & (motion.noise < _WORST_NOISE) & (left < 1 + _LEAST_LEFT)
             )
+            if not exhausted:
+                sized = basis[:size] @ (self._sizes / weights)
+                sound &= np.abs((now - before)[:, :size] @ sized) <= noise * now[:, :size] @ sized
             good = np.logical_and.accumulate(wanted & sound)
             if exhausted or good.sum() == wanted.sum():
                 break

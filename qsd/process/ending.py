@@ -8,7 +8,6 @@ import numpy as np
 from qsd.arrays import Bools, Floats
 from qsd.process.scope import Scope
 
-
 # The clauses that hold in an ended state.
 Way = tuple[str, ...]
 

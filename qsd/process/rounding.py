@@ -69,7 +69,8 @@ def _where(test: Any, yes: Number, no: Number) -> Number:
 
 
 def _minus(x: Number) -> Number:
-    return apply("negative", x)
+    """As 0 − x, since −0 would turn the sign of a quotient."""
+    return Number(0.0 - x.value, x.error)
 
 
 def _log(x: Number) -> Number:

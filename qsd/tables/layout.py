@@ -12,6 +12,8 @@ from qsd.tables.reading import Reading, listed
 IsHeader = Callable[[list[str]], int]
 
 _UNIT = re.compile(r"[(\[].*[)\]]|(gen(eration)?|step|year|day|individual|count|unit)s?\.?", re.I)
+# A spreadsheet's error stands in the place of a number, so a row of them is no title.
+_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A|#?Err:\d+")
 
 
 class Row(NamedTuple):
@@ -75,8 +77,9 @@ def _numeric_columns(body: Sequence[Row], spelling: Spelling) -> set[int]:
 def _tally(row: Row, columns: set[int], spelling: Spelling) -> tuple[int, int]:
     """How many numbers, and how many words, a row has in these columns."""
     cells = [cell for column, cell in enumerate(row.cells) if column in columns]
-    numbers = sum(spelling.number(cell) is not None for cell in cells)
-    return numbers, sum(not is_missing(cell) for cell in cells) - numbers
+    is_number = [spelling.number(c) is not None or bool(_ERROR.fullmatch(c)) for c in cells]
+    words = sum(not (own or is_missing(c)) for own, c in zip(is_number, cells, strict=True))
+    return sum(is_number), words
 
 
 def _lacks_a_corner(row: Row, body: Sequence[Row], spelling: Spelling) -> bool:

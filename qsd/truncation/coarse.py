@@ -18,7 +18,7 @@ Nothing here is part of an answer. It only proposes places, which are then solve
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.sparse import coo_array, csc_array, csr_array, diags_array
@@ -34,7 +34,7 @@ from qsd.truncation.grid import Grid
 
 Sparse: TypeAlias = "csr_array[np.float64]"
 
-# In generations, next counts up to this have their exact law, and rarer jumps than this are left out.
+# In generations, next counts up to this have their exact law, and rarer jumps are left out.
 _EXACT, _RARE = 24, 1e-5
 # Any longer jump ends at the edge of the grid, and its square could overflow.
 _LONGEST_JUMP = 1e12
@@ -192,8 +192,9 @@ class CoarseChain:
         held = self._held[count]
         discount = np.maximum(self._typical(count, rates), -held.diagonal() / _STEPS)
         factors = _factorised(csr_array(diags_array(discount) - held))
+        solve: Any = factors.solve  # whose stubs lack the transpose
         return lambda values, left=False: (
-            discount * factors.solve(values, "T") if left else factors.solve(discount * values)
+            discount * solve(values, "T") if left else solve(discount * values)
         )
 
     @cached_property

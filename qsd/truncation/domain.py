@@ -45,10 +45,11 @@ class Domain:
 
     @cached_property
     def free(self) -> Ints:
-        """Small values of a free count are resolved best, so those of the ending rule come first."""
+        """A grid resolves their small values, so the counts in the rule for the end come first."""
         law, chosen = self.law, list[int]()
         named = law.scope.sources_of(law.ended.term)
-        for count in np.lexsort((self.extent, [name not in named for name in law.scope.counts])):
+        is_other = np.array([name not in named for name in law.scope.counts])
+        for count in np.lexsort((self.extent, is_other)):
             if np.linalg.matrix_rank(self._changes[[*chosen, count]]) > len(chosen):
                 chosen.append(int(count))
         return np.sort(chosen)

@@ -100,4 +100,4 @@ def _steepest(states: Floats, drifts: Floats) -> Floats:
     rows = np.column_stack([(drifts[:, largest] / lengths).T, np.ones(len(largest))])
     limits = [*[(_LEAST_WEIGHT, 1)] * counts, (None, 1)]
     found = linprog(-np.eye(counts + 1)[-1], rows, np.zeros(len(rows)), bounds=limits)
-    return np.asarray(found.x[:-1] if found.success else np.ones(counts))
+    return np.ones(counts) if found.x is None else found.x[:-1]

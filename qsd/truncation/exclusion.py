@@ -4,8 +4,6 @@ A mode that outlives the answer could lie anywhere, however rarely it is entered
 be solved exactly, or meet a drift condition, or be solved on a coarse grid that has no such mode.
 """
 
-import math
-
 import numpy as np
 
 from qsd.arrays import Floats, Ints

@@ -6,7 +6,7 @@ After a long jump, that time and the counts that are lost grow with the size of 
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -16,7 +16,7 @@ import numpy as np
 from qsd.arrays import LARGEST_LOG, Floats
 from qsd.engine.arithmetic import log_total, unit
 from qsd.engine.reversal import Reversed
-from qsd.engine.survival import FINEST_TOLERANCE, Survival, SystemSurvival
+from qsd.engine.survival import Survival, SystemSurvival
 from qsd.errors import InputError, LimitError
 from qsd.formatting import LN10
 from qsd.population import State
@@ -30,7 +30,7 @@ from qsd.solver.stationary import TIED, StationarySurvival
 from qsd.truncation.growth import Judgement, Truncation
 from qsd.truncation.listed import Listed
 from qsd.truncation.region import ESCAPES, SAFETY, Cut, Want
-from qsd.truncation.solve import SlowestMode, slowest_mode, solve
+from qsd.truncation.solve import SlowestMode, result_of, slowest_mode, solve
 
 # A well needs its lifetime only to this share: it serves to weigh the escapes.
 _WELLS = 0.01
@@ -80,16 +80,16 @@ def _labelled(ending: Ending, chances: dict[Way, Chance]) -> dict[str, Chance]:
 
 
 class _RegionSurvival(SystemSurvival):
-    """A probability that is misplaced may have belonged to the `largest` size in the region."""
+    """A run that `escaped` may have had the `largest` size in the region, far above the mean."""
 
     largest: float
-    rounding: float
+    escaped: Callable[[Floats, Floats], Floats]
 
     def errors(self, times: Floats) -> tuple[Floats, Floats]:
         (log_alive, means), alive = self(times), super().errors(times)[0]
-        with np.errstate(invalid="ignore"):
-            misplaced = np.maximum(alive - self.rounding * (1 - log_alive), 0)
-            counts = alive + misplaced * (self.largest / np.maximum(means.sum(axis=1), 1))
+        with np.errstate(over="ignore", invalid="ignore"):
+            leverage = self.largest / np.maximum(means.sum(axis=1), 1)
+            counts = alive + self.escaped(times, log_alive) * leverage
         return alive, np.where(np.isnan(counts), np.inf, counts)
 
 
@@ -221,33 +221,37 @@ class ProcessFuture(Future):
             raise cut.rounding.refusal("the time", error, visits)
         return log_total(_visits(self._truncation, cut)) / LN10, error
 
-    def longest_lived(self) -> State:
-        """The state with the longest mean time, among those that this start needs."""
-        cut = self._settled(1)[0]
-        return tuple(cut.region.states[:, np.argmax(cut.system.log_times)].tolist())
+    def slowest_mode(self, tails: bool) -> Result:
+        """The QSD and E[τ], on a region that also holds all that the mean time needs."""
+        self._settled(1)
+        return result_of(self._process, slowest_mode(self._truncation), self._truncation, tails)
 
     def survival(self) -> Survival:
         cut, error = self._settled(_MOMENTS)
         region, visits = cut.region, _visits(self._truncation, cut)
-        tolerance = self._settings.rtol / max(_FINER, _FINER / 10 * self._leverage(cut, visits))
-        mode, rounding = SlowestMode(cut, max(tolerance, FINEST_TOLERANCE)), self._rounding(cut)[0]
+        # Noise is bounded in a 2-norm, and adds up over the many states of a long, thin tail.
+        tolerance = self._settings.rtol / _FINER / math.sqrt(1 + self._leverage(cut, visits) / 100)
+        mode, rounding = SlowestMode(cut, tolerance), self._rounding(cut)[0]
         log_escape = cut.log_escaping(visits + cut.steps.log_overshoot)
         # The far tail is the QSD's, which needs a region of its own.
         late = math.inf if self._truncation.leaves_out(mode.judgement().rate) else mode.error
 
-        def inherited(times: Floats, log_alive: Floats) -> Floats:
+        def escaped(times: Floats, log_alive: Floats) -> Floats:
             surely = np.exp(log_escape - log_alive) if log_escape > -np.inf else 0.0
             likely = (error + late) * (1 - log_alive)
             if not self._law.continuous:  # an escape is a larger share of the few that live on
                 likely *= np.exp(-log_alive / np.maximum(times, 1))
-            return np.asarray(np.fmin(surely, likely) + rounding * (1 - log_alive))
+            return np.asarray(np.fmin(surely, likely))
+
+        def inherited(times: Floats, log_alive: Floats) -> Floats:
+            return escaped(times, log_alive) + rounding * (1 - log_alive)
 
         state = np.exp(unit(len(region), _start_in(self._truncation, cut)))
         outputs = np.column_stack([np.ones(len(region)), region.states.T])
         survival = _RegionSurvival(
             cut.system, mode.leader, cut.steps.stay, state, outputs, tolerance, inherited
         )
-        survival.largest, survival.rounding = float(region.states.sum(axis=0).max()), rounding
+        survival.largest, survival.escaped = float(region.states.sum(axis=0).max()), escaped
         return survival
 
     def run_up(self) -> RunUp:
@@ -264,7 +268,7 @@ class ProcessFuture(Future):
         self._settled(1)
         survey = truncation.survey
         sighted = [] if survey is None else list(self._law.ended.ways(survey.ends))
-        sought = [] if () in sighted else [way for way in sighted if len(way) == 1]
+        sought: list[Way] = [] if () in sighted else [way for way in sighted if len(way) == 1]
         return _labelled(self._law.ended, self._chances(truncation, sought))
 
     def _chances(self, truncation: Truncation, sighted: list[Way]) -> dict[Way, Chance]:

@@ -97,8 +97,8 @@ class GenerationRegion(Region):
             arithmetic.add(out[0], _passing(tables, arithmetic))
             overshoot = self.overshoot(np.array([table.large for table in tables]))
             out.append(times(out[0], arithmetic.take(overshoot, False)))
-            for total, own in zip(sums, out, strict=True):
-                add(total, rows, times(chances, own))
+            for total, part in zip(sums, out, strict=True):
+                add(total, rows, times(chances, part))
         stay = FLOATS.take(rates.diagonal().copy(), deep)
         np.fill_diagonal(rates, arithmetic.zero)
         escape, *deaths, sized = arithmetic.to_logs(sums)

@@ -175,9 +175,9 @@ class Truncation:
                 wants = wants or self._journeys(cut, rate, tolerance, strict)
                 if len(cut.region) >= most:
                     return cut
-                if not (wants or self.leaves_out(rate)):
-                    if tolerance is None or not self._finds_more(cut, rate):
-                        return cut
+                is_content = not (wants or self.leaves_out(rate))
+                if is_content and (tolerance is None or not self._finds_more(cut, rate)):
+                    return cut
             if wants:
                 self._grow(cut, wants)
             self._seed(rate)

@@ -31,7 +31,7 @@ class Hull(NamedTuple):
 def _products(directions: Floats, points: Floats | Ints) -> Iterator[Floats]:
     """directions · points, for some points at a time, since many counts have many directions."""
     parts = 1 + len(directions) * points.shape[1] // _PRODUCTS_AT_ONCE
-    return (directions @ own for own in np.array_split(points, parts, axis=1))
+    return (directions @ own for own in np.array_split(points.astype(float), parts, axis=1))
 
 
 def _directions(counts: int) -> Floats:

@@ -1,9 +1,9 @@
 """What rounding does to an answer on a region.
 
 The elimination does not subtract, so relative errors in the rates only add up along the way to the
-end. Most rates are known to a few units in the last place. One whose formula cancels is not: if it
-has the relative error ε in a state, an answer moves by at most 2ε, by the Markov chain tree theorem,
-and by at most ε times the expected number of outcomes that it governs there.
+end. Most rates are known to a few units in the last place. One whose formula cancels is not. If it
+has the relative error ε in a state, an answer moves by at most 2ε, by the Markov chain tree
+theorem, and by at most ε times the expected number of outcomes that it governs there.
 """
 
 import math
@@ -28,7 +28,7 @@ class Rounding:
     @cached_property
     def _losses(self) -> list[tuple[Ints, Loss]]:
         """Those that are more than the usual, each with the states in which it is."""
-        found, size = [], self._states.shape[1]
+        found, size = list[tuple[Ints, Loss]](), self._states.shape[1]
         with np.errstate(all="ignore"):
             for term, *values in self._law.losses(self._states.astype(float)):
                 error, mean, most = (np.broadcast_to(own, size) for own in values)
@@ -64,7 +64,7 @@ class Rounding:
         states, loss = self._losses[int(np.argmax(lost))]
         place = self._law.scope.place(self._states[:, states[np.argmax(loss.error)]])
         return LimitError(
-            f"{message} {loss.term.role}, {loss.term.text!r}, loses digits at {place}, where nearly "
-            "equal numbers are subtracted. Write it as a formula in which only 1 - x is, as in "
-            "K * (1 - exp(-y)); such a complement keeps its digits."
+            f"{message} {loss.term.role}, {loss.term.text!r}, loses digits at {place}, where "
+            "nearly equal numbers are subtracted. In a formula, but not in a Python function, "
+            "1 - x keeps its digits: write K * (1 - exp(-y)) for K - K * exp(-y)."
         )

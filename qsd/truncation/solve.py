@@ -160,7 +160,7 @@ def solve(process: Process, start: State, settings: Settings, tails: bool = Fals
     truncation = Truncation(process._law, start, settings)
     if isinstance(mode := any_mode(truncation, smooth=not tails), Smooth):
         return _smooth_result(process, mode, truncation)
-    return _result(process, mode, truncation, tails)
+    return result_of(process, mode, truncation, tails)
 
 
 def any_mode(truncation: Truncation, smooth: bool) -> SlowestMode | Smooth:
@@ -243,7 +243,7 @@ def _smooth_result(process: Process, smooth: Smooth, truncation: Truncation) -> 
     )
 
 
-def _result(process: Process, mode: SlowestMode, truncation: Truncation, tails: bool) -> Result:
+def result_of(process: Process, mode: SlowestMode, truncation: Truncation, tails: bool) -> Result:
     rtol, leader, cut = truncation.settings.rtol, mode.leader, mode.cut
     log10_relaxation, gap = mode.relaxation
     log_tau, log_qsd = leader.mode.log_value, mode.log_qsd

@@ -1,6 +1,6 @@
 """Random processes against a generous fixed box.
 
-    python -m studies.processes [general | modulated] [COUNT [FIRST]]
+Run it as: python -m studies.processes [general | modulated] [COUNT [FIRST]]
 """
 
 import math

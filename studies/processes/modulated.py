@@ -4,9 +4,11 @@ Births need a mate (an Allee effect), so the start is short-lived. Whether there
 out depends on an average over the small count, and not on the drift at any one of its values.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from studies.processes.families import Between, Case
 
@@ -16,13 +18,21 @@ def _scale(u: Between, low: float, high: float) -> float:
     return float(np.exp(u(np.log(low), np.log(high))))
 
 
-def _breeding(u: Between, K: float) -> tuple[float, float]:
-    """The mean birth rate, and the count at which half find a mate.
+def _breeding(u: Between, K: float) -> Callable[[Any], Any]:
+    """The mean rate of births at each count, when deaths are X (1 + X / K).
 
-    Deaths are X (1 + X / K). The birth rate goes from just too low for a well to a deep one.
+    It goes from just too low for a well to a deep one. Small counts hardly ever reach that well.
     """
-    half = K * u(0.05, 0.4)
-    return (1 + np.sqrt(half / K)) ** 2 * u(0.9, 1.6), half
+    half, power = K * u(0.15, 0.6), 1 if K > 250 else int(u(3, 7))
+    counts = K * np.geomspace(0.01, 10, 1000)
+    b = u(0.9, 1.5) * np.min((1 + counts / K) * (1 + (half / counts) ** power))
+    return lambda X: b * X * X**power / (X**power + half**power)
+
+
+def _most(births: Callable[[Any], Any], K: float, factor: float = 1.0) -> float:
+    """A count that is out of reach, if births are at most `factor` times the mean."""
+    b = factor * births(1e9) / 1e9
+    return (b - 1) * K + 9 * np.sqrt(b * K) + 20
 
 
 def _cycle(u: Between, name: str = "E") -> tuple[dict[str, Any], Any, int]:
@@ -49,83 +59,85 @@ def _case(start: dict[str, int], box: tuple[float, ...], **parts: Any) -> Case:
 
 def cycle(u: Between) -> Case:
     """Seasons, of three to five levels."""
-    K = _scale(u, 30, 600)
-    (b, half), (events, factors, top) = _breeding(u, K), _cycle(u)
-    events["-> X"] = lambda X, E: b * _at(factors, E) * X * X / (X + half)
+    K = _scale(u, 60, 900)
+    births, (events, factors, top) = _breeding(u, K), _cycle(u)
+    events["-> X"] = lambda X, E: _at(factors, E) * births(X)
     events["X ->"] = lambda X: X * (1 + X / K)
-    return _case({"X": 3, "E": 0}, (1.5 * b * factors.max() * K + 200, top), events=events)
+    return _case({"X": 3, "E": 0}, (_most(births, K, factors.max()), top), events=events)
 
 
 def ladder(u: Between) -> Case:
     """A level that goes up and down, and sets the death rate."""
-    K, top, speed, up = _scale(u, 30, 600), int(u(2, 5)), _scale(u, 1, 3000), u(0.4, 2.5)
-    (b, half), law = _breeding(u, K), up ** np.arange(top + 1)
+    K, top, speed, up = _scale(u, 60, 900), int(u(2, 5)), _scale(u, 1, 3000), u(0.4, 2.5)
+    births, law = _breeding(u, K), up ** np.arange(top + 1)
     factors = np.array([u(0, 1) ** 3 for _ in law])
     factors /= factors @ law / law.sum()
     events = {
         "-> E": lambda E: speed * up * (top > E),
         "E ->": lambda E: speed * (E > 0),
-        "-> X": lambda X: b * X * X / (X + half),
+        "-> X": births,
         "X ->": lambda X, E: X * (_at(factors, E) + X / K),
     }
-    return _case({"X": 2, "E": int(u(0, top + 1))}, (1.5 * b * K + 200, top), events=events)
+    return _case({"X": 2, "E": int(u(0, top + 1))}, (_most(births, K) + K, top), events=events)
 
 
 def enemies(u: Between) -> Case:
-    """A Poisson number of enemies. Births succeed mostly while there are unusually few."""
-    K, mean, speed = _scale(u, 30, 300), _scale(u, 0.7, 60), _scale(u, 3, 1000)
-    (b, half), harm = _breeding(u, K), u(0.8, 2) / np.sqrt(mean)
-    b *= np.exp(-mean * np.expm1(-harm))
-    most = 4 * b * np.exp(mean * np.expm1(-harm))
+    """A Poisson number of enemies. Births succeed only while there are unusually few."""
+    K, mean, speed = _scale(u, 60, 300), _scale(u, 0.7, 60), _scale(u, 10, 1000)
+    births, few = _breeding(u, K), max(mean - u(0.3, 0.8) * np.sqrt(mean), 0) // 1
+    share = stats.poisson.cdf(few, mean)
     events = {
         "-> E": speed * mean,
         "E ->": lambda E: speed * E,
-        "-> X": lambda X, E: np.minimum(b * np.exp(-harm * E), most) * X * X / (X + half),
+        "-> X": lambda X, E: births(X) * (few >= E) / share,
         "X ->": lambda X: X * (1 + X / K),
     }
-    box = 0.8 * most * K + 100, mean + 10 * np.sqrt(mean) + 14
+    box = _most(births, K, 1 / share), mean + 9 * np.sqrt(mean) + 14
     return _case({"X": 3, "E": int(mean)}, box, events=events)
 
 
 def coincidence(u: Between) -> Case:
-    """Births need both a good season and an open gate, which is two counts that add up to 1."""
-    K, speed, share = _scale(u, 30, 300), _scale(u, 1, 1000), u(0.2, 0.6)
-    (b, half), (events, factors, top) = _breeding(u, K), _cycle(u)
+    """Births need both a good season and an open gate."""
+    K, speed, share = _scale(u, 60, 400), _scale(u, 3, 1000), u(0.2, 0.6)
+    births, (events, factors, top) = _breeding(u, K), _cycle(u)
     events["-> G"] = lambda G: speed * share * (G == 0)
     events["G ->"] = lambda G: speed * (1 - share) * G
-    events["-> X"] = lambda X, E, G: b / share * G * _at(factors, E) * X * X / (X + half)
+    events["-> X"] = lambda X, E, G: G / share * _at(factors, E) * births(X)
     events["X ->"] = lambda X: X * (1 + X / K)
-    box = 1.3 * b / share * factors.max() * K + 200, top, 1
+    box = _most(births, K, factors.max() / share), top, 1
     return _case({"X": 3, "E": 0, "G": 0}, box, events=events)
 
 
 def exchange(u: Between) -> Case:
     """Two large counts that exchange members, slowly or very fast, and fast seasons."""
-    K, move, top, speed = u(15, 50), _scale(u, 1, 1000), 2, _scale(u, 60, 3000)
-    (b, half), good = _breeding(u, K), int(u(0, 3))
+    K, move, top, speed = u(25, 60), _scale(u, 1, 1000), 2, _scale(u, 100, 3000)
+    births, good = _breeding(u, K), int(u(0, 3))
     events = {
         "-> E": lambda E: speed * (top > E),
         "2 E ->": lambda E: speed * (top == E),
-        "-> X": lambda X, Y, E: 3 * b * (good == E) * (X + Y) ** 2 / (X + Y + half),
+        "-> X": lambda X, Y, E: 3 * (good == E) * births(X + Y),
         "X ->": lambda X, Y: X * (1 + (X + Y) / K),
         "Y ->": lambda X, Y: Y * (1 + (X + Y) / K),
         "X -> Y": lambda X: move * X,
         "Y -> X": lambda Y: move * Y,
     }
-    most = (b - 1) * K + 8 * np.sqrt(b * K) + 15
-    start, ends = {"X": 2, "Y": 0, "E": 0}, lambda X, Y: X + Y == 0
+    start, ends, most = {"X": 2, "Y": 0, "E": 0}, lambda X, Y: X + Y == 0, _most(births, K)
     return _case(start, (most, 0.8 * most, top), events=events, ends=ends)
 
 
 def dispersal(u: Between) -> Case:
     """Two sinks with opposite seasons. Only movement between them lets the population grow."""
-    K, speed, move, gain = u(6, 16), _scale(u, 0.3, 3), _scale(u, 0.3, 2), u(3, 6)
-    half, loss = u(2, 8), gain * u(0.9, 1.2)
+    K, speed, move, gain = u(14, 26), _scale(u, 0.3, 3), _scale(u, 0.3, 2), u(3, 6)
+    half, loss = u(5, 12), gain * u(0.9, 1.2)
+
+    def births(own: Any, both: Any) -> Any:
+        return (gain + 0.5) * own * both**8 / (both**8 + half**8)
+
     events = {
         "-> E": lambda E: speed * (E == 0),
         "E ->": lambda E: speed * E,
-        "-> X": lambda X, E: (gain + 0.5) * (E == 0) * X * X / (X + half),
-        "-> Y": lambda Y, E: (gain + 0.5) * E * Y * Y / (Y + half),
+        "-> X": lambda X, Y, E: (E == 0) * births(X, X + Y),
+        "-> Y": lambda X, Y, E: E * births(Y, X + Y),
         "X ->": lambda X, E: X * (0.5 + loss * E + X / K),
         "Y ->": lambda Y, E: Y * (0.5 + loss * (E == 0) + Y / K),
         "X -> Y": lambda X: move * X,
@@ -138,14 +150,14 @@ def dispersal(u: Between) -> Case:
 
 def spiral(u: Between) -> Case:
     """Predators that hunt in packs, in one of three seasons, and oscillate with their prey."""
-    K, speed, good = u(50, 110), _scale(u, 30, 3000), int(u(0, 3))
-    half, attack, supply = u(3, 12), u(3, 6), u(0.4, 0.8)
+    K, speed, good = u(80, 140), _scale(u, 30, 3000), int(u(0, 3))
+    half, attack, supply = u(12, 28), u(3, 6), u(0.4, 0.8)
     events = {
         "-> E": lambda E: speed * (E < 2),
         "2 E ->": lambda E: speed * (E == 2),
         "-> Y": supply * K,
         "Y ->": lambda Y: supply * Y,
-        "X + Y -> 2 X": lambda X, Y, E: 3 * attack * (good == E) * Y / K * X * X / (X + half),
+        "X + Y -> 2 X": lambda X, Y, E: 3 * attack * (good == E) * Y / K * X**6 / (X**5 + half**5),
         "X ->": lambda X: X,
     }
     most = K + 8 * np.sqrt(K)
@@ -166,24 +178,24 @@ def declining(u: Between) -> Case:
 
 def weather(u: Between) -> Case:
     """Generations, with years that remember the last one. Deaths are steady, and births are not."""
-    K, pace, share, memory = _scale(u, 20, 90), u(0.05, 0.3), u(0.15, 0.45), u(0, 0.6)
-    b, half = _breeding(u, K)
+    K, pace, share, memory = _scale(u, 50, 150), u(0.05, 0.3), u(0.15, 0.45), u(0, 0.6)
+    births = _breeding(u, K)
 
     def law(X: Any, W: Any, binomial: Any, poisson: Any) -> Any:
-        born = pace * b / share * W * X * X / (X + half)
+        born = pace * W / share * births(X)
         return binomial(X, np.exp(-pace * (1 + X / K))) + poisson(born / (1 + pace * X / K))
 
     laws = {"X": law, "W": lambda W, binomial: binomial(1, share + memory * (W - share))}
-    return _case({"X": 2, "W": 0}, (1.5 * b / share * K + 100, 1), next=laws)
+    return _case({"X": 2, "W": 0}, (_most(births, K, 1 / share) + K, 1), next=laws)
 
 
 def raids(u: Between) -> Case:
     """Generations of three counts: births need a wet year without raiders."""
-    K, pace, wet, raiders = u(8, 25), u(0.05, 0.2), u(0.4, 0.7), u(0.3, 0.9)
-    (b, half), share = _breeding(u, K), wet * (1 - raiders / 2) ** 2
+    K, pace, wet, raiders = u(30, 50), u(0.05, 0.2), u(0.5, 0.8), u(0.3, 0.7)
+    births, share = _breeding(u, K), wet * (1 - raiders / 2) ** 2
 
     def law(X: Any, W: Any, R: Any, binomial: Any, poisson: Any) -> Any:
-        born = pace * b / share * W * (R == 0) * X * X / (X + half)
+        born = pace * W * (R == 0) / share * births(X)
         return binomial(X, np.exp(-pace * (1 + X / K))) + poisson(born / (1 + pace * X / K))
 
     laws = {
@@ -191,7 +203,10 @@ def raids(u: Between) -> Case:
         "W": lambda X, binomial: binomial(1 + 0 * X, wet),
         "R": lambda X, binomial: binomial(2 + 0 * X, raiders / 2),
     }
-    return _case({"X": 2, "W": 0, "R": 0}, (1.1 * b / share * K + 70, 1, 2), next=laws)
+    return _case({"X": 2, "W": 0, "R": 0}, (_most(births, K, 1 / share), 1, 2), next=laws)
 
 
-FAMILIES = (cycle, ladder, enemies, coincidence, exchange, dispersal, spiral, declining, weather, raids)
+FAMILIES = (
+    *(cycle, ladder, enemies, declining, weather),
+    *(coincidence, exchange, dispersal, spiral, raids),
+)

@@ -9,7 +9,7 @@ from scipy.stats import poisson
 
 import qsd
 from studies import gallery
-from studies.processes.__main__ import misses
+from studies.processes.__main__ import compared
 
 slow = pytest.mark.slow
 
@@ -58,7 +58,9 @@ def test_the_papers_model_as_a_process():
     "number", [n if n < 5 else pytest.param(n, marks=slow) for n in range(300)]
 )
 def test_random_processes_against_a_fixed_box(number):
-    assert max(misses(number)) <= 1
+    misses, warnings = compared("general", number)
+    assert max(misses) <= 1
+    assert not warnings
 
 
 @settings(max_examples=8)
