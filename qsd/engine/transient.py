@@ -42,6 +42,8 @@ _KRYLOV_SIZE, _KRYLOV_STRIDE = 72, 6
 _LEAST_LEFT = 1e-3
 _PROBES = 24
 _WORST_NOISE = 1e-7
+# Noise is removed once it has this share of the mass, or of the slowest mode.
+_LASTING = 1e-5
 _MOST_WINDOWS = 400
 _LONGEST = 1e240
 # The first stretch of continuous time, and steps enough for it but for a chance of 1e-32.
@@ -188,14 +190,26 @@ class Transient:
                     raise Unsettled
                 continue
             windows.append(Window(time, log_mass, motion, vectors @ self.outputs))
-            state = np.maximum(signed := motion(np.array([covered]))[0] @ vectors, 0.0)
-            # What was negative is noise, and about as much again is hidden in the rest.
-            error += noise + 2 * float((state - signed) @ self._sizes / (state @ self._sizes))
+            state, clipped = self._without_lasting_noise(motion(np.array([covered]))[0] @ vectors)
+            error += noise + clipped
             time, log_mass = time + covered, log_mass + math.log(state.sum())
             state /= state.sum()
             growth = _EASY_GROWTH if len(vectors) <= 2 * _KRYLOV_STRIDE else self.growth
             length = math.inf if covered >= math.floor(length) else 2 * covered
         return Curve(steps, log_masses, windows, tail, time, log_mass, swing > 0, error, self.tick)
+
+    def _without_lasting_noise(self, state: Floats) -> tuple[Floats, float]:
+        """The state, and the relative change made to its outputs.
+
+        Negative entries are noise. They are kept while they cannot outlive the rest, since they
+        cancel the positive noise, which would otherwise add up from window to window.
+        """
+        positive, negative = np.maximum(state, 0.0), np.maximum(-state, 0.0)
+        right = self.modes[1].log_vector
+        log_share = log_total(log(negative) + right) - log_total(log(positive) + right)
+        if log_share < math.log(_LASTING) and negative.sum() < _LASTING * positive.sum():
+            return state, 0.0
+        return positive, float(negative @ self._sizes / (positive @ self._sizes))
 
     def _uniformised(self, state: Floats) -> tuple[Floats, Floats, Floats, float]:
         """The outputs after each tick, and the log mass and the state as the first stretch ends."""
@@ -236,7 +250,7 @@ class Transient:
 
     def _distance_from_qsd(self, state: Floats) -> float | None:
         """How far the state is from a longest-lived QSD, in shape and in lifetime; None if far."""
-        image = self.factors.left(log(state))
+        image = self.factors.left(log(np.maximum(state, 0.0)))
         log_tau = log_total(image)
         shorter = abs(self.modes[0].log_value - log_tau)
         change = np.abs(np.exp(image - log_tau) - state)
@@ -261,7 +275,7 @@ class Transient:
         """The state as a motion among some vectors; for how long that holds, and how well."""
         right = self.modes[1].log_vector
         # A little mass that will outlive the rest must count in the norm.
-        log_prospect = log_total(log(state) + right)
+        log_prospect = log_total(log(np.maximum(state, 0.0)) + right)
         weights = 1 + np.exp(np.minimum(right - max(log_prospect, self.log_floor), 300))
         probes = np.unique(np.floor(np.geomspace(max(1, min(time, length) / 16), length, _PROBES)))
         basis = np.zeros((_KRYLOV_SIZE + 1, len(state)))

@@ -45,6 +45,8 @@ _MISJUDGED = 1.5
 _TURNOVERS, _STEPS = 1e3, 1e12
 # The other counts are given these numbers of a count's own turnover times to settle.
 _SETTLING = (8, 64)
+# A count has settled if its net change is at most this share of all its changes.
+_BALANCED = 0.1
 _TINY = 1e-300
 
 
@@ -83,9 +85,10 @@ class CoarseChain:
         grid, nodes = self.grid, np.flatnonzero(among)
         if len(nodes):
             rate = rate if grid.domain.law.continuous else -np.expm1(-rate)
-            generator, turnover = self._averaged, self._activity / (grid.free + 1)
+            generator, turnover = self._averaged_generator, self._activity / (grid.free + 1)
             slowest = turnover.min(axis=0, where=turnover > 0, initial=turnover.max())
-            shift = _MISJUDGED * rate + slowest / _TURNOVERS - generator.diagonal() / _STEPS + _TINY
+            shift = self._allowing_for_spacing(_MISJUDGED * rate) + slowest / _TURNOVERS
+            shift += _TINY - generator.diagonal() / _STEPS
             factors = _factorised(csr_array(-generator - diags_array(shift))[nodes][:, nodes])
             nodes = nodes[np.argsort(factors.perm_c)[factors.U.diagonal() <= 0]]
         return grid.states[:, nodes]
@@ -194,36 +197,59 @@ class CoarseChain:
         factors = _factorised(csr_array(diags_array(discount) - held))
         solve: Any = factors.solve  # whose stubs lack the transpose
         return lambda values, left=False: (
-            discount * solve(values, "T") if left else solve(discount * values)
+            discount * solve(values, "T") if left else solve((discount * values).T).T
         )
 
     @cached_property
-    def _averaged(self) -> Sparse:
-        """The generator, with each drift averaged over the time that a step takes."""
-        moves = [self._jumps]
+    def _averaged(self) -> Floats:
+        """Each drift, averaged over the time that a step takes."""
+        result = self._drift.copy()
         for count, drift in enumerate(self._drift):
-            if len(self._drift) > 1 and drift.any():
+            if len(result) > 1 and drift.any():
                 average = self._resolvent(count, self._activity[count] / self.grid.above[count])
-                drift = average(drift) / np.maximum(average(np.ones(len(drift))), _TINY)
-            moves.append(self._diffusion(count, drift))
-        return self._generator(_joined(moves))
+                result[count] = average(drift) / np.maximum(average(np.ones(len(drift))), _TINY)
+        return result
+
+    @cached_property
+    def _averaged_generator(self) -> Sparse:
+        steps = (self._diffusion(*own) for own in enumerate(self._averaged))
+        return self._generator(_joined([self._jumps, *steps]))
+
+    def _allowing_for_spacing(self, rate: float) -> Floats:
+        """At each node, the rate of decay that stands for this true one.
+
+        To stay put against a drift costs v − √(v² − a²) in a unit of time, but only |a|/h here,
+        which would make false slow modes. The excess comes off the rate, but leaves half of |a|/h,
+        so that a true well between two nodes still counts.
+        """
+        drift, variance = np.abs(self._averaged), self._variance
+        with np.errstate(all="ignore"):
+            ratio = np.fmin(drift / variance, 1)
+        costs = drift * ratio / (1 + np.sqrt(1 - ratio**2))
+        steps = drift / np.where(self._averaged > 0, self.grid.above, self.grid.below)
+        excess = np.maximum(costs - steps, 0).sum(axis=0)
+        return np.asarray(np.maximum(rate - excess, np.minimum(rate, steps.max(axis=0) / 2)))
 
     def _equilibria_of(self, count: int) -> Iterator[Floats]:
         grid, links = self.grid, self._held[count].tocoo()
         average = self._resolvent(count, self._activity[count] / (grid.free[count] + 1))
         higher = grid.place[grid.beside(count, 1)]
-        drift, (alive, mass) = self._mean[count], np.ones((2, len(grid)))
+        values = np.vstack([self._mean, self._activity, np.ones(len(grid))])
+        others, mass = np.arange(len(self._mean)) != count, np.ones(len(grid))
         for time in range(1, _SETTLING[-1] + 1):
-            drift, alive, mass = average(drift), average(alive), average(mass, left=True)
-            if time in _SETTLING:
-                # The others have settled where their mass is at a peak, and most of it lives on.
-                turns = (mass >= 1) & (alive > 0.5) & (grid.above[count] > 1) & (higher >= 0)
-                turns[links.row[mass[links.col] > mass[links.row]]] = False
-                turns[links.col[mass[links.row] > mass[links.col]]] = False
-                turns &= (drift > 0) & (drift[higher] < 0)
-                places, rising, falling = grid.free[:, turns], drift[turns], drift[higher[turns]]
-                places[count] += grid.above[count, turns] * rising / (rising - falling)
-                yield places
+            values, mass = average(values), average(mass, left=True)
+            if time not in _SETTLING:
+                continue
+            drifts, activities, (alive,) = np.split(values, [len(others), 2 * len(others)])
+            # The others have settled where their mass peaks, lives on, and has no net drift.
+            turns = (np.abs(drifts) <= _BALANCED * activities)[others].all(axis=0)
+            turns &= (mass >= 1) & (alive > 0.5) & (grid.above[count] > 1) & (higher >= 0)
+            turns[links.row[mass[links.col] > mass[links.row]]] = False
+            turns[links.col[mass[links.row] > mass[links.col]]] = False
+            turns &= ((drift := drifts[count]) > 0) & (drift[higher] < 0)
+            places, rising, falling = grid.free[:, turns], drift[turns], drift[higher[turns]]
+            places[count] += grid.above[count, turns] * rising / (rising - falling)
+            yield places
 
 
 def _quadrature(parts: Sum, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:

@@ -64,6 +64,13 @@ class Domain:
         states[self.free] = free
         return states
 
+    def conserving(self, points: Floats) -> Floats:
+        """The nearest points that obey the conservation laws."""
+        if len(self.free) == len(points):
+            return points
+        along = self._changes @ np.linalg.pinv(self._changes)
+        return np.asarray(self.start[:, None] + along @ (points - self.start[:, None]))
+
     def sample(self, tops: Floats, size: int) -> Floats:
         """Living states up to `tops`, uniform in the logarithm of each count. The seed is fixed."""
         random, tops = np.random.default_rng(0), tops[self.free, None]

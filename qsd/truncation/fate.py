@@ -229,8 +229,7 @@ class ProcessFuture(Future):
     def survival(self) -> Survival:
         cut, error = self._settled(_MOMENTS)
         region, visits = cut.region, _visits(self._truncation, cut)
-        # Noise is bounded in a 2-norm, and adds up over the many states of a long, thin tail.
-        tolerance = self._settings.rtol / _FINER / math.sqrt(1 + self._leverage(cut, visits) / 100)
+        tolerance = self._settings.rtol / _FINER
         mode, rounding = SlowestMode(cut, tolerance), self._rounding(cut)[0]
         log_escape = cut.log_escaping(visits + cut.steps.log_overshoot)
         # The far tail is the QSD's, which needs a region of its own.

@@ -12,6 +12,7 @@ import numpy as np
 from qsd.arrays import Bools, Floats, Ints
 from qsd.process.generations import Generations
 from qsd.process.law import Law
+from qsd.truncation.domain import Domain
 
 BOUNDLESS = 2.0**48
 _STEPS, _GENERATIONS = 450, 300
@@ -78,9 +79,9 @@ def linearised(law: Law, states: Floats) -> tuple[Floats, Floats]:
     return drifts[:, 0], np.where(np.isfinite(slopes), slopes, 0.0).transpose(2, 0, 1)
 
 
-def flow(law: Law, starts: Floats) -> Orbits:
+def flow(domain: Domain, starts: Floats) -> Orbits:
     """Follow dx/dt = drift by implicit steps, which also settle on the centre of a cycle."""
-    counts, size = starts.shape
+    law, (counts, size) = domain.law, starts.shape
     x, before, owners = starts.copy(), starts.copy(), np.arange(size)
     times, strides, heading = np.full(size, np.nan), np.full(starts.shape, _STRIDE), 0 * starts
     peaks, passed, flipped = np.zeros((3, size)), [], np.zeros(starts.shape, dtype=bool)
@@ -128,7 +129,7 @@ def flow(law: Law, starts: Floats) -> Orbits:
         if step == _STEPS - 1:
             resting |= going & _is_recurrent(peaks[:, owners])
         passed.append(Orbits(states, drifts, owners, resting))
-        before, x = x[:, going], np.maximum(x + moves, 0)[:, going]
+        before, x = x[:, going], np.maximum(domain.conserving(x + moves), 0)[:, going]
         owners, times = owners[going], times[going]
         strides, heading, flipped = strides[:, going], heading[:, going], flipped[:, going]
         if not len(owners):

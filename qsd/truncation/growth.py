@@ -188,16 +188,17 @@ class Truncation:
             f"{len(self):,} states. Its tails may be too heavy. Ask for a looser --rtol."
         )
 
-    def _finds_more(self, cut: Cut, rate: float) -> bool:
-        """Check all that is not yet solved for a mode that is so slow, and add a place in each.
+    def look_outside(self, solved: Ints, rate: float) -> bool:
+        """Check the other states for modes that are so slow, and note a place in each one found."""
+        report(self.settings.progress, "Checking the states that were left out")
+        return self.survey is not None and self.survey.look_outside(solved, rate)
 
-        A state counts as solved if a run from it nearly always ends inside the region.
-        """
+    def _finds_more(self, cut: Cut, rate: float) -> bool:
+        """A state counts as solved if a run from it nearly always ends inside the region."""
         if self.survey is None:
             return False
-        report(self.settings.progress, "Checking the states that were left out")
         escaping = cut.system.best_factors().right(cut.steps.log_escape)
-        return self.survey.look_outside(cut.region.states[:, escaping < math.log(_SOLVED)], rate)
+        return self.look_outside(cut.region.states[:, escaping < math.log(_SOLVED)], rate)
 
     def _grow(self, cut: Cut, wants: list[Want]) -> None:
         if self._forecast is not None:

@@ -86,7 +86,12 @@ def smooth_mode(truncation: Truncation, cut: Cut) -> Smooth:
             lines = _lines(truncation, box)
             continue
         if wider is None and before is not None and max(trial.changes_from(before)) < rtol / 4:
-            return trial.answer(before)
+            smooth = trial.answer(before)
+            qsd = smooth.distribution
+            visited = qsd.states[:, qsd.log_weights > qsd.log_weights.max() + math.log(_VISITED)]
+            if not truncation.look_outside(visited, RIVAL * smooth.rate):
+                return smooth
+            continue
         level, before = level + 1, trial
     raise Unsuited("the box does not stop growing")
 

@@ -39,14 +39,14 @@ class Survey:
         states, origins = sample.states[:, valid & ~ended], sample.origins[valid & ~ended]
         self.extent = states.max(axis=1)
         self._living, self._living_origins = states, origins
-        self._exclusion = Exclusion(Domain(law, start, states))
+        self._exclusion = Exclusion(domain := Domain(law, start, states))
         rates = lingering(law, states)
         starts = _orbit_starts(rates, sample.trails.size // len(start))
         turns = _turns(law, states, 2 * sample.trails.size // len(start))
         starts = np.union1d(starts, turns)
         if len(start) == 1:  # however narrow, that is a well
             rates[turns[np.abs(np.diff(states[0]))[turns] <= reach.jump]] = 0
-        orbits = flow(law, states[:, starts])
+        orbits = flow(domain, states[:, starts])
         found = [
             (states, origins, rates),
             (
