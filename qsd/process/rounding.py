@@ -81,7 +81,7 @@ def _log(x: Number) -> Number:
 def _power(base: Number, exponent: Number) -> Number:
     """A large exponent would magnify the rounding of a base near 1."""
     near = apply("exp", apply("*", exponent, _log(base)))
-    is_near = (np.abs(base.value - 1) < 0.01) & (np.abs(exponent.value) > SMALL_POWER)
+    is_near = (np.abs(base.value - 1) < 0.5) & (np.abs(exponent.value) > SMALL_POWER)
     return _where(is_near, near, apply("^", base, exponent))
 
 

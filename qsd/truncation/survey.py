@@ -1,8 +1,10 @@
 """The places that might hold a process for long, wherever they are."""
 
+from functools import reduce
+
 import numpy as np
 
-from qsd.arrays import Floats, Ints
+from qsd.arrays import Bools, Floats, Ints
 from qsd.errors import InputError, LimitError
 from qsd.lattice.keys import Index, keys_of
 from qsd.process.events import Events
@@ -14,7 +16,7 @@ from qsd.truncation.reach import Reach
 
 # The mean dynamics are followed from so many states at random, and from so many of the slowest.
 _ORBITS, _SLOWEST = 384, 128
-_FAULTS_TRIED = 3
+_FAULTS_TRIED, _DETOURS = 3, 2
 # No region that holds such a count fits any memory, unless it is the start's.
 _TOO_FAR = 2.0**27
 # A place that cannot be reached stands for those within this share of its counts.
@@ -93,27 +95,38 @@ class Survey:
 
     def look_outside(self, solved: Ints, rate: float) -> bool:
         """Add the wells that may lie outside the `solved` states. False if there are none."""
-        return self.add_wells(self._exclusion.places(solved, rate))
+        places = np.maximum(self._exclusion.places(solved, rate), 0)
+        origins = [self._living_origins[self._nearest(place, True)] for place in places.T]
+        self.places = np.hstack([self.places, places])
+        self.rates = np.r_[self.rates, np.zeros(len(origins))]
+        self._is_sure = np.r_[self._is_sure, np.zeros(len(origins), dtype=bool)]
+        self._origins = np.r_[self._origins, np.array(origins, dtype=int)]
+        return bool(origins)
 
-    def add_wells(self, places: Floats) -> bool:
-        """Count these as places at which the process rests, if they can be reached."""
-        roots = np.sqrt(self._living)
-        for place in places.T:
-            nearest = np.argmin(np.abs(roots - np.sqrt(np.abs(place))[:, None]).sum(axis=0))
-            self.places = np.column_stack([self.places, np.maximum(place, 0)])
-            self.rates, self._is_sure = np.r_[self.rates, 0.0], np.r_[self._is_sure, False]
-            self._origins = np.r_[self._origins, self._living_origins[nearest]]
-        return bool(places.size)
+    def _nearest(self, target: Floats, among: Bools | bool) -> int:
+        """Of the sampled living states."""
+        gaps = np.abs(np.sqrt(self._living) - np.sqrt(target)[:, None]).sum(axis=0)
+        return int(np.argmin(np.where(among, gaps, np.inf)))
 
     def _way_to(self, target: Floats, origin: int) -> Floats:
         """A state at or near the target that can surely be reached, or else the nearest found."""
         reach = self._reach
         state = reach.approach(self._start, target)
         if not reach.has_arrived(state, target):
-            state = self._start
-            for waypoint in (*self._sample.waypoints(origin)[1:], target):
-                state = reach.approach(state, waypoint)
+            state = self._by_way_of([*self._sample.waypoints(origin)[1:], target])
+        # A count may move only while another has certain values. Follow a walker that got further.
+        for _ in range(_DETOURS * (len(target) > 1)):
+            count = np.argmax(np.abs(state - target) / np.sqrt(target + 1))
+            further = (self._living[count] - target[count]) * (target - state)[count] >= 0
+            if reach.has_arrived(state, target) or not further.any():
+                break
+            past = self._nearest(target, further)
+            trail = self._sample.waypoints(int(self._living_origins[past]))
+            state = self._by_way_of([*trail[1:], self._living[:, past], target])
         return state
+
+    def _by_way_of(self, waypoints: list[Floats]) -> Floats:
+        return reduce(self._reach.approach, waypoints, self._start)
 
     def _confirm(self, place: int) -> None:
         """Move a place onto a state that can be reached, or strike it and its neighbours out."""

@@ -1,0 +1,184 @@
+"""No state is left out without a reason."""
+
+import math
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from scipy.integrate import trapezoid
+
+import qsd
+from qsd.truncation.survey import Survey
+from studies.processes.__main__ import compared
+from studies.processes.box import on_box
+
+slow = pytest.mark.slow
+
+
+def seasons(births, deaths="X * (1 + X / 400)", speed=300):
+    """Three seasons in turn."""
+    events = {"-> X": births, "X ->": deaths}
+    events |= {"-> E": f"{speed} * (E < 2)", "2 E ->": f"{speed} * (E == 2)"}
+    return qsd.Process(start={"X": 3, "E": 0}, ends="X == 0", events=events)
+
+
+def mate_finding(good=0):
+    return seasons(f"9 * X * X / (X + 100) * (E == {good})")
+
+
+def assert_right(solution, log10_tau):
+    assert math.log(10) * abs(solution.log10_tau - log10_tau) <= solution.rel_error + 1e-11
+    assert not solution.warnings
+
+
+@pytest.mark.parametrize("good", [0, 1, 2])
+def test_a_well_that_only_the_average_of_the_seasons_has(good):
+    assert_right(qsd.solve(mate_finding(good)), 17.21034240771933)
+
+
+def test_its_rare_visits_set_the_mean_time():
+    assert qsd.fate(mate_finding()).mean_time == pytest.approx(16.178756294121353, rel=1e-6)
+
+
+def test_a_start_that_outlives_the_qsd_reopens_the_search(monkeypatch):
+    monkeypatch.setattr(Survey, "look_outside", lambda *_: False)
+    assert qsd.solve(mate_finding()).tau < 2
+    solution = qsd.solve(mate_finding(), start={"X": 700})
+    assert_right(solution, 17.21034240771933)
+    assert "search was repeated" in solution.explain()
+
+
+def test_a_long_way_to_the_end_is_no_contradiction():
+    solution = qsd.solve(qsd.Process(start={"N": 1}, events={"N ->": "1 + N / 1e4"}), start=300)
+    assert solution.tau == pytest.approx(1 / 1.0001)
+    assert solution.time_from(300) == pytest.approx(np.sum(1 / (1 + np.arange(1, 301) / 1e4)))
+
+
+def test_the_papers_model_is_refused_if_it_contradicts_itself(monkeypatch):
+    monkeypatch.setattr("qsd.solver.solve.log10_of", lambda total: 30.0)
+    with pytest.raises(qsd.LimitError, match="contradicts"):
+        qsd.solve(qsd.preset("fig4").replace(K=3), start=(2, 2))
+
+
+@pytest.mark.parametrize("good", [0, 1, 2])
+def test_growth_in_one_season_is_not_growth_without_bound(good):
+    """The mean counts obey a linear system, whose slowest rate is that of extinction."""
+    solution = qsd.solve(seasons(f"2 * X * (E == {good})", "X"))
+    means = 300 * (np.roll(np.eye(3), 1, 1) - np.eye(3)) + np.diag([1, -1, -1])
+    assert_right(solution, -math.log10(-np.linalg.eigvals(means).real.max()))
+
+
+def test_growth_on_average_is():
+    with pytest.raises(qsd.QsdError, match="without bound") as refusal:
+        qsd.solve(seasons("4 * X * (E == 1)", "X"))
+    assert "end at some size" not in str(refusal.value)
+
+
+def test_the_reason_is_explained():
+    assert "A drift condition holds" in qsd.solve(qsd.preset("annihilation")).explain()
+    assert "A coarse grid of" in qsd.solve(mate_finding()).explain()
+
+
+def test_without_a_reason_there_is_a_warning():
+    """Five counts that could each be large. One season's growth defeats a drift condition."""
+    events = {"-> E": "300 * (E < 2)", "2 E ->": "300 * (E == 2)"}
+    for name in "ABCDF":
+        events[f"-> {name}"] = f"2 * {name} * (E == 0) * ({name} > 50) + 1e-9 * A"
+        events[f"{name} ->"] = name if name == "A" else f"3 * {name}"
+    start = dict.fromkeys("ABCDFE", 0) | {"A": 1}
+    process = qsd.Process(start=start, ends="A == 0", events=events)
+    (warning,) = qsd.solve(process, rtol=0.01, max_memory="1GB").warnings
+    assert "could not be shown" in warning
+
+
+def test_the_mean_dynamics_keep_to_a_conservation_law():
+    events = {"A + B -> 2 A": "A * B", "B + C -> 2 B": "B * C", "C + A -> 2 C": "C * A"}
+    process = qsd.Process(start=dict.fromkeys("ABC", 84), events=events, ends="A * B * C == 0")
+    assert_right(qsd.solve(process, rtol=1e-3), -math.log10(3))
+
+
+@pytest.mark.parametrize(
+    "number", [n if n in (2, 30) else pytest.param(n, marks=slow) for n in range(100)]
+)
+def test_random_modulated_processes(number):
+    misses, warnings = compared("modulated", number)
+    assert max(misses) <= 1
+    assert not warnings
+
+
+@pytest.mark.parametrize(
+    ("law", "top"),
+    [
+        (lambda N, negbin: negbin(2 * N / (1 + N / 20), 5), 500),
+        (lambda N, negbin: negbin(np.minimum(1.5 * N, 8), 0.7), 600),
+    ],
+    ids=["Beverton-Holt", "ceiling"],
+)
+def test_negative_binomial_noise_of_a_fixed_size(law, top):
+    parts = {"start": {"N": 10}, "next": {"N": law}}
+    assert_right(qsd.solve(qsd.Process(**parts)), on_box(parts, (top,))[0].solve().log10_tau)
+
+
+def test_a_seed_bank():
+    events = {"-> A": "1.5 * A", "A ->": "A * (1 + A / 10)", "A -> D": "1e-3 * A"}
+    events |= {"D -> A": "1e-4 * D", "D ->": "1e-4 * D"}
+    assert_right(qsd.solve(qsd.Process(start={"A": 10, "D": 0}, events=events)), 3.7015957555021943)
+
+
+@pytest.mark.parametrize("size", [40, 100_000])
+def test_a_rare_burst_counts_by_its_size(size):
+    """The rates are linear, so the mean falls at the rate of extinction."""
+    events = {"-> X": "0.5 * X", "X ->": "X", f"-> {size} X": "1e-9 * X"}
+    try:
+        solution = qsd.solve(qsd.Process(start={"X": 1}, events=events), max_memory="300MB")
+    except qsd.LimitError:
+        assert size > 40
+    else:
+        assert_right(solution, -math.log10(0.5 - 1e-9 * size))
+
+
+@pytest.mark.parametrize(
+    ("parts", "time", "mean"),
+    [
+        ({"start": {"N": 5}, "next": {"N": "poisson(0.9 * N)"}}, 25, 5.506776640084375),
+        pytest.param(
+            {"start": {"X": 1}, "events": {"X ->": "X", "-> 100000 X": "1e-9 * (X == 1)"}},
+            5,
+            1.00049985,
+            marks=slow,
+        ),
+    ],
+)
+def test_mean_counts_are_within_their_error(parts, time, mean):
+    fate = qsd.fate(qsd.Process(**parts))
+    assert abs(fate.mean_counts(time)[0] / mean - 1) <= fate.error(time) < 2e-6
+
+
+def test_a_rare_pulse_moves_the_mean_count():
+    """Each individual lives an exponential time, so the pulse's survivors are binomial."""
+    events = {"X ->": "X", "-> 2000 X": "1e-10 * (X == 1)"}
+    fate = qsd.fate(qsd.Process(start={"X": 1}, events=events))
+    # To first order: a pulse at s leaves 2000 exp(s − 5) more, and had the weight exp(−s).
+    times = np.linspace(0, 5, 2001)
+    alive = 1 - (1 - np.exp(times - 5)) ** 2001
+    extra = trapezoid(np.exp(5 - times) * (2001 * np.exp(times - 5) - alive), times)
+    assert abs(fate.mean_counts(5)[0] - 1 - 1e-10 * extra) <= fate.error(5)
+    assert fate.mean_counts(5)[0] - 1 > fate.error(5)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads kilobytes")
+@slow
+def test_the_memory_limit_holds_for_many_counts():
+    code = """
+import resource, qsd
+names, events = [f"X{i}" for i in range(10)], {}
+for name in names:
+    events |= {f"-> {name}": f"({' + '.join(names)}) / 5 * (1 - {name} / 15)", f"{name} ->": name}
+try:
+    qsd.solve(qsd.Process(start=dict.fromkeys(names, 7), events=events), max_memory="500MB")
+except qsd.LimitError:
+    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+"""
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert int(run.stdout) < 600_000
