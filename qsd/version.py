@@ -2,7 +2,7 @@
 
 # The name qsd on PyPI is another project's, at 0.1.2. Staying above that keeps `pip install -U`
 # from replacing this one, and no message may advise installing by the bare name.
-__version__ = "0.6.0"
+__version__ = "0.7.0"
 
 UPGRADE = "Upgrade qsd, with `pip install .` in an updated clone."
 
