@@ -11,6 +11,8 @@ from qsd.process.rounding import Number, relative_error, rest_of
 POISSON, BINOMIAL, NEGBIN = "poisson", "binomial", "negbin"
 # Rounding may leave a number of trials this far from whole.
 _NEARLY_WHOLE = 1e-9
+# An unbounded draw that matters to an answer is rarely above so many times its mean.
+_OUTCOMES = 4
 
 
 class Draw(NamedTuple):
@@ -47,7 +49,7 @@ class Draw(NamedTuple):
             yield for_second * (self.second < 0.5), self.mean, self.first
             yield for_rest * (self.second >= 0.5), self.first * self.rest, self.first
         else:
-            yield for_first + for_second, self.mean, np.maximum(self.mean, 1) * 4
+            yield for_first + for_second, self.mean, _OUTCOMES * np.maximum(self.mean, 1)
 
     def demands(self) -> Iterator[tuple[Floats, Bools, str, str]]:
         """Each argument, where it is valid, its name, and what it must be."""
