@@ -208,7 +208,7 @@ class CoarseChain:
             if len(result) > 1 and drift.any():
                 average = self._resolvent(count, self._activity[count] / self.grid.above[count])
                 result[count] = average(drift) / np.maximum(average(np.ones(len(drift))), _TINY)
-        return result
+        return np.asarray(result)
 
     @cached_property
     def _averaged_generator(self) -> Sparse:
