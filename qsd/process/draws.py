@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qsd.arrays import Bools, Floats
-from qsd.process.rounding import Number, relative_error, rest_of
+from qsd.process.rounding import Number, largest, relative_error, rest_of
 
 POISSON, BINOMIAL, NEGBIN = "poisson", "binomial", "negbin"
 # Rounding may leave a number of trials this far from whole.
@@ -18,17 +18,21 @@ _OUTCOMES = 4
 class Draw(NamedTuple):
     """poisson(first), binomial(first, second) or negbin(first, second), in each of some states.
 
-    A binomial has 1 − second as `rest`. The relative rounding errors of those three follow.
+    A binomial has 1 − second as `rest`. `numbers` are those three with their rounding errors.
     """
 
     kind: str
     first: Any
     second: Any
     rest: Any
-    errors: tuple[Any, ...] = ()
+    numbers: tuple[Number, ...] = ()
+
+    @property
+    def arguments(self) -> tuple[Any, Any, Any]:
+        return self.first, self.second, self.rest
 
     def tidied(self, size: int) -> "Draw":
-        first, second, rest = (np.broadcast_to(np.asarray(v, float), size) for v in self[1:4])
+        first, second, rest = (np.broadcast_to(np.asarray(v, float), size) for v in self.arguments)
         if self.kind == BINOMIAL:
             whole = np.rint(first)
             first = np.where(np.abs(first - whole) <= _NEARLY_WHOLE, whole, first)
@@ -37,19 +41,21 @@ class Draw(NamedTuple):
             second, rest = np.where(first == 0, 0.0, second), np.where(first == 0, 1.0, rest)
         elif self.kind == NEGBIN:
             second = np.where(first == 0, 1.0, second)
-        return Draw(self.kind, first, second, rest, self.errors)
+        return Draw(self.kind, first, second, rest, self.numbers)
 
     def at(self, states: Any) -> "Draw":
-        return Draw(self.kind, self.first[states], self.second[states], self.rest[states])
+        """In some of the states, without the rounding errors."""
+        return Draw(self.kind, *(values[states] for values in self.arguments))
 
     def losses(self) -> Iterator[tuple[Floats, Floats, Floats]]:
         """For each argument: its relative error, and the mean and most outcomes that it governs."""
-        for_first, for_second, for_rest = self.errors
+        first, second, rest = self.numbers
         if self.kind == BINOMIAL:
-            yield for_second * (self.second < 0.5), self.mean, self.first
-            yield for_rest * (self.second >= 0.5), self.first * self.rest, self.first
+            for own, is_rarer in (second, self.second < 0.5), (rest, self.second >= 0.5):
+                yield relative_error(own) * is_rarer, self.first * largest(own), self.first
         else:
-            yield for_first + for_second, self.mean, _OUTCOMES * np.maximum(self.mean, 1)
+            mean = largest(first)
+            yield relative_error(first) + relative_error(second), mean, _OUTCOMES * (mean + 1)
 
     def demands(self) -> Iterator[tuple[Floats, Bools, str, str]]:
         """Each argument, where it is valid, its name, and what it must be."""
@@ -126,7 +132,7 @@ def draw_of(kind: str, first: Any, second: Any = 0.0) -> Draw:
     numbers = [own if isinstance(own, Number) else Number(own) for own in (first, second)]
     numbers.append(rest_of(numbers[1]) if kind == BINOMIAL else Number(0.0))
     first, second, rest = (own.value for own in numbers)
-    return Draw(kind, first, second, rest, tuple(map(relative_error, numbers)))
+    return Draw(kind, first, second, rest, tuple(numbers))
 
 
 def _drawing(kind: str, *arguments: Any) -> Draws:

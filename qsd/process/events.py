@@ -12,7 +12,7 @@ from qsd.errors import InputError
 from qsd.process.ending import Ending
 from qsd.process.formula import LONGEST, NAME, suggestion
 from qsd.process.law import Demand, Law, Loss
-from qsd.process.rounding import relative_error
+from qsd.process.rounding import largest, relative_error
 from qsd.process.scope import Scope, Term
 
 _ARROW = re.compile(r"-{1,2}>|→")
@@ -117,7 +117,7 @@ class Events(Law):
         values = self.scope.values(states, with_errors=True)
         for term in self._terms:
             rate = term.number(values)
-            yield Loss(term, relative_error(rate), rate.value, 1.0)
+            yield Loss(term, relative_error(rate), largest(rate), 1.0)
 
     def forgets(self, start: Floats) -> bool:
         from scipy.optimize import nnls

@@ -7,6 +7,8 @@ error analysis (Higham, Accuracy and Stability of Numerical Algorithms, 2002, se
 """
 
 from collections.abc import Callable
+from functools import reduce
+from operator import or_
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +20,11 @@ EPSILON = float(np.finfo(float).eps)
 _MAGNIFIED = 2.0**10
 # A power up to this magnifies the rounding of its base too little to matter.
 SMALL_POWER = 16
+# The one argument at which each of these has a rational value.
+_RATIONAL_AT = {"exp": 0.0, "expm1": 0.0, "log1p": 0.0, "log": 1.0}
+# Further than this from 1, the complement of a product or a quotient is found by subtracting. It
+# loses little, and ties such as 1 − 9/10 < 0.1 are then decided as by any other program.
+_NEAR_ONE = 2.0**-14
 _WHOLE_UP_TO, _LEAST = 2.0**53, 5e-324
 
 
@@ -28,6 +35,7 @@ class Number(NamedTuple):
     error: Any = None  # a bound on its rounding error, if errors are followed
     rest: "Number | None" = None  # 1 − value, if that is better known than by subtracting
     terms: "tuple[Number, ...]" = ()  # if it is a sum whose `rest` was asked for
+    is_irrational: Any = False  # where an exponential or a logarithm went into it, if followed
 
 
 ONE = Number(np.float64(1))
@@ -40,23 +48,36 @@ def rounded(value: Any) -> Number:
 
 
 def apply(name: str, *arguments: Number) -> Number:
-    """One operation, without complements."""
+    """One operation, without complements.
+
+    Rational terms that cancel to 0 are meant to, and that 0 is exact. Irrational ones are not.
+    """
     values = [argument.value for argument in arguments]
     value = OPERATIONS[name](*values)
-    if all(argument.error is None for argument in arguments):
+    if name in TESTS or all(argument.error is None for argument in arguments):
         return Number(value)
-    error = rounded(value).error
+    error, flags = rounded(value).error, [argument.is_irrational for argument in arguments]
+    if name in _RATIONAL_AT:
+        flags.append(values[0] != _RATIONAL_AT[name])
+        error = flags[-1] * (EPSILON * np.abs(value) + _LEAST)
+    is_irrational = np.where(values[0], *flags[1:]) if name == "where" else reduce(or_, flags)
     for place, argument in enumerate(arguments):
-        if argument.error is not None and name not in TESTS and (name, place) != ("where", 0):
+        if argument.error is not None and (name, place) != ("where", 0):
             moved = [*values]
             moved[place] = argument.value + _MAGNIFIED * argument.error
             error = error + np.nan_to_num(np.abs(OPERATIONS[name](*moved) - value) / _MAGNIFIED)
-    return Number(value, np.where(value == 0, 0.0, error))
+    error = np.where((value != 0) | is_irrational, error, 0.0)
+    return Number(value, error, is_irrational=is_irrational)
 
 
 def relative_error(x: Number) -> Any:
-    """0 if errors are not followed."""
-    return 0.0 if x.error is None else x.error / np.maximum(np.abs(x.value), _LEAST)
+    """At most 1, and 0 if errors are not followed."""
+    return 0.0 if x.error is None else x.error / np.maximum(largest(x), _LEAST)
+
+
+def largest(x: Number) -> Any:
+    """Its size, or its error if that is more."""
+    return np.abs(x.value) if x.error is None else np.maximum(np.abs(x.value), x.error)
 
 
 def rest_of(x: Number) -> Number:
@@ -70,7 +91,7 @@ def _where(test: Any, yes: Number, no: Number) -> Number:
 
 def _minus(x: Number) -> Number:
     """As 0 − x, since −0 would turn the sign of a quotient."""
-    return Number(0.0 - x.value, x.error)
+    return Number(0.0 - x.value, x.error, is_irrational=x.is_irrational)
 
 
 def _log(x: Number) -> Number:
@@ -82,10 +103,11 @@ def _power(base: Number, exponent: Number) -> Number:
     """A large exponent would magnify the rounding of a base near 1."""
     near = apply("exp", apply("*", exponent, _log(base)))
     is_near = (np.abs(base.value - 1) < 0.5) & (np.abs(exponent.value) > SMALL_POWER)
-    return _where(is_near, near, apply("^", base, exponent))
+    return _where(is_near & ~np.isnan(near.value), near, apply("^", base, exponent))
 
 
 def _rest_of_sum(x: Number, a: Number, b: Number) -> Number:
+    """(1 − a) − b, if a is 1 to within rounding; and likewise for b."""
     other = _where(b.value == 1, apply("-", rest_of(b), a), rest_of(x))
     return _where(a.value == 1, apply("-", rest_of(a), b), other)
 
@@ -93,19 +115,19 @@ def _rest_of_sum(x: Number, a: Number, b: Number) -> Number:
 def _rest_of_product(x: Number, a: Number, b: Number) -> Number:
     first, second = rest_of(a), apply("*", a, rest_of(b))
     agree = np.sign(first.value) * np.sign(second.value) >= 0
-    return _where(agree, apply("+", first, second), rest_of(x))
+    return _where(agree & (np.abs(x.value - 1) < _NEAR_ONE), apply("+", first, second), rest_of(x))
 
 
 def _rest_of_quotient(x: Number, a: Number, b: Number) -> Number:
     excess = _where(b.value == 1, apply("-", rest_of(a), rest_of(b)), apply("-", b, a))
     for term, other in zip(b.terms, b.terms[::-1], strict=True):
         excess = _where(term.value == a.value, other, excess)
-    return _where(np.isfinite(b.value), apply("/", excess, b), rest_of(x))
+    return _where(np.abs(x.value - 1) < _NEAR_ONE, apply("/", excess, b), rest_of(x))
 
 
 def _rest_of_power(x: Number, base: Number, exponent: Number) -> Number:
     near = _minus(apply("expm1", apply("*", exponent, _log(base))))
-    return _where((base.value > 0) & (np.abs(x.value - 1) < 0.5), near, rest_of(x))
+    return _where(~np.isnan(near.value) & (np.abs(x.value - 1) < 0.5), near, rest_of(x))
 
 
 # The complement of each operation's result x, from its arguments.
@@ -141,5 +163,5 @@ def evaluate(name: str, arguments: list[Number], with_rest: bool) -> Number:
     """One operation, and its complement too if that is wanted and has a rule."""
     x = _FROM_RESTS[name][1](*arguments) if name in _FROM_RESTS else apply(name, *arguments)
     if with_rest and (rule := _RESTS.get("^" if name == "x ^ y" else name)):
-        return Number(x.value, x.error, rule(x, *arguments), (*arguments,) if name == "+" else ())
+        return x._replace(rest=rule(x, *arguments), terms=(*arguments,) if name == "+" else ())
     return x

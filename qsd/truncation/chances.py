@@ -59,7 +59,7 @@ class Table(NamedTuple):
 
 def table_of(parts: list[Draw], top: int, arithmetic: Arithmetic) -> Table:
     """States whose draws are alike are done once."""
-    arguments = np.array([values for part in parts for values in part[1:4]])
+    arguments = np.array([values for part in parts for values in part.arguments])
     _, some, which = np.unique(arguments, axis=1, return_index=True, return_inverse=True)
     counts, total = np.arange(top + 1.0)[None], None
     for part in (part.at(some) for part in parts):

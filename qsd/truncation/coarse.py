@@ -93,10 +93,27 @@ class CoarseChain:
             nodes = nodes[np.argsort(factors.perm_c)[factors.U.diagonal() <= 0]]
         return grid.states[:, nodes]
 
+    def excursions(self, rate: float, among: Bools, weights: Floats) -> Floats:
+        """For each node, the most that an excursion `among` these nodes is worth after one step.
+
+        That is E ∫ rate · e^(rate · t) · weight dt until it leaves them: with weights of 1, what a
+        mode that decays at this rate gains by it. No slower mode may live there.
+        """
+        nodes, generator, worth = np.flatnonzero(among), self._averaged_generator, 0 * weights
+        if len(nodes):
+            rate = rate if self.grid.domain.law.continuous else -np.expm1(-rate)
+            shift = diags_array(self._allowing_for_spacing(rate))
+            factors = _factorised(csr_array(-generator - shift)[nodes][:, nodes])
+            worth[nodes] = factors.solve(rate * weights[nodes])
+        links = generator.tocoo()
+        np.maximum.at(result := worth.copy(), links.row, worth[links.col])
+        return result
+
     def equilibria(self) -> Floats:
         """States at which a count's drift turns back, once the other counts have settled around it.
 
-        These are the wells that the chain blurs, as when large counts exchange members fast.
+        These are the wells that the chain blurs. If X and Y exchange members fast, it gives X + Y
+        the noise of that exchange. But with X held, Y settles, and X has the true drift of X + Y.
         """
         found = [self.grid.free[:, :0]]
         for count, drift in enumerate(self._drift):

@@ -41,7 +41,10 @@ class Domain:
     def _changes(self) -> Floats:
         """Columns that span the directions in which the counts move."""
         law = self.law
-        return law.changes.astype(float) if isinstance(law, Events) else np.eye(len(self.start))
+        if isinstance(law, Events):
+            return law.changes.astype(float)
+        varies = self.extent > self.reached.min(axis=1)
+        return np.diag(varies | ~varies.any()).astype(float)
 
     @cached_property
     def free(self) -> Ints:

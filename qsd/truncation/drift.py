@@ -3,9 +3,10 @@
 Let 𝓛 be the generator and W a positive function. If 𝓛W ≤ −κW on a set of states, then no mode on
 that set decays more slowly than κ (Foster and Lyapunov; in generations, E W(next) ≤ e^−κ W).
 
-Here W is a rising convex function of a weighted size s = c·x, and in each shell of sizes it is a
-power or an exponential. With p = ∇log W, 𝓛W/W is then at most H(x, p), the cumulant generating
-function of a step. The condition is checked at a sample of states.
+Here W is a rising function of a weighted size s = c·x: in each shell of sizes, a power or an
+exponential. With p = ∇log W, 𝓛W/W is then at most H(x, p), the cumulant generating function of a
+step. The pieces are not made to join, and the condition is checked only at a sample of states. So
+this is evidence, and not a proof.
 """
 
 from collections.abc import Callable, Iterator
@@ -23,6 +24,9 @@ _POWERS, _EXPONENTS = (1.25, 2.0, 4.0, 16.0, 256.0), (0.03, 0.5, 4.0)
 _SHELLS_IN_A_DOUBLING = 2
 # Weights that are drawn at random, and the least that any count then has beside the largest.
 _RANDOM_WEIGHTS, _LEAST_WEIGHT = 60, 1e-3
+# Fluctuations carry a count past the size from which it tends to fall. A bound allows for that by
+# this factor, and by so many standard deviations of a Poisson count.
+_MARGIN, _DEVIATIONS = 1.25, 6.0
 # A bound on one count may be needed before another's can be shown.
 _PASSES = 3
 # The best weights at large sizes are found from so many states.
@@ -52,8 +56,7 @@ def drift_bounds(domain: Domain, rate: float, solved: Index) -> Bounds:
                 return Bounds(tops, True)
             with np.errstate(divide="ignore"):
                 least = (sizes[fails | ~needed].max() + weights.max()) / weights
-            # Fluctuations carry a count past the size from which it tends to fall.
-            tops = np.minimum(tops, np.ceil(1.25 * least + 6 * np.sqrt(least)))
+            tops = np.minimum(tops, np.ceil(_MARGIN * least + _DEVIATIONS * np.sqrt(least)))
         if (tops > before / 2).all():
             break
     return Bounds(tops, False)

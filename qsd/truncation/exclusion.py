@@ -6,12 +6,13 @@ be solved exactly, or meet a drift condition, or be solved on a coarse grid that
 
 import numpy as np
 
-from qsd.arrays import Floats, Ints
+from qsd.arrays import Bools, Floats, Ints
 from qsd.lattice.keys import Index
 from qsd.truncation.coarse import CoarseChain
 from qsd.truncation.domain import Domain
 from qsd.truncation.drift import drift_bounds
 from qsd.truncation.grid import Grid
+from qsd.truncation.region import Region
 
 # Places that are proposed at once, and how often that may happen.
 _PLACES, _MOST_ROUNDS = 6, 12
@@ -31,13 +32,15 @@ class Exclusion:
     def __init__(self, domain: Domain) -> None:
         self._domain, self._rounds = domain, 0
         self._chain: CoarseChain | None = None
+        self._unsolved: Bools | None = None  # of its nodes, if the last check needed them
         self._proposed = np.zeros((len(domain.start), 0))
         self.reason, self.warning = "", ""
 
     def places(self, solved: Ints, rate: float) -> Floats:
         """Where modes outside the `solved` states may decay at `rate` or more slowly."""
         domain, index, nothing = self._domain, Index(solved), self._proposed[:, :0]
-        self.reason, self.warning = "A drift condition holds outside the region.", ""
+        self.reason = "A drift condition holds at every state that was sampled outside the region."
+        self.warning, self._unsolved = "", None
         tops, is_met = drift_bounds(domain, rate, index)
         if is_met:
             return nothing
@@ -49,12 +52,11 @@ class Exclusion:
             self._chain = CoarseChain(grid)
             found = self._chain.equilibria()
         chain, grid = self._chain, self._chain.grid
-        among = np.ones(len(grid), dtype=bool)
-        among[grid.nearest(np.hstack([solved, self._proposed]))] = False
+        among = ~np.isin(np.arange(len(grid)), grid.nearest(np.hstack([solved, self._proposed])))
         found = np.hstack([found[:, index(found) < 0], chain.slow_states(rate, among)[:, :_PLACES]])
         self.reason = (
-            f"A coarse grid of {len(grid):,} nodes, up to {domain.law.scope.place(grid.tops)}, has "
-            "no slow mode outside the region."
+            f"A coarse grid of {len(grid):,} nodes has no slow mode outside the region. They reach "
+            f"{domain.law.scope.place(grid.tops)}, and are about {grid.spacing:.1%} apart."
         )
         if not grid.is_resolved:
             self.warning = _UNSHOWN.format("the coarse grid for so many counts is too coarse")
@@ -63,8 +65,20 @@ class Exclusion:
             where = domain.law.scope.place(found[:, 0])
             self.warning = _UNSHOWN.format(f"a coarse grid is still slow near {where}")
             return nothing
-        self._proposed = np.hstack([self._proposed, found])
+        self._proposed, self._unsolved = np.hstack([self._proposed, found]), among
         return found
+
+    def log_excursions(self, region: Region, rate: float) -> Floats:
+        """By how much an escape from each state may be worth more than one that returns at once.
+
+        It may set off an outbreak, which is large and lasts long, though it is no slow mode. This
+        follows a check that proposed no place. Under a drift condition there are no outbreaks.
+        """
+        if self._chain is None or self._unsolved is None:
+            return np.zeros(len(region))
+        grid = self._chain.grid
+        worth = self._chain.excursions(rate, self._unsolved, region.overshoot(grid.states))
+        return np.log(np.fmax(np.r_[worth, 1.0][grid.nearest(region.states)], 1.0))
 
     def rules_out_wells(self, size: float) -> bool:
         """Whether a coarse grid of the whole domain shows no well with a count above `size`."""

@@ -8,11 +8,11 @@ import numpy as np
 from qsd.arrays import Floats, Ints
 from qsd.truncation.domain import Domain
 
-# The most nodes: with events in up to two wide counts, and in more; with generations; and along one
-# count. Each grid is then solved in a few tenths of a second. A wide count has this many values.
-_PLANE_NODES, _SPACE_NODES, _GENERATION_NODES, _LINE_NODES, _WIDE = 24_000, 12_000, 4000, 1000, 8
+# The most nodes: with events in up to two wide counts, and in more; and with generations. Each grid
+# is then solved in a few tenths of a second. A wide count has at least this many values.
+_PLANE_NODES, _SPACE_NODES, _GENERATION_NODES, _WIDE = 24_000, 12_000, 4000, 8
 # Spacings, as shares of the count. With one above `_RESOLVED`, broad wells too can be overlooked.
-_SPACINGS, _RESOLVED = 2.0 ** np.arange(-9, 0.1, 0.25), 0.5
+_SPACINGS, _RESOLVED = 2.0 ** np.arange(-10, 0.1, 0.25), 0.5
 # Past the sizes that the model's numbers suggest, the spacing is so many times wider.
 _FAR_SPACING = 4.0
 
@@ -25,7 +25,7 @@ class Grid:
     """
 
     def __init__(self, domain: Domain, tops: Floats, axes: list[Floats], spacing: float) -> None:
-        self.domain, self.tops, self.axes = domain, tops, axes
+        self.domain, self.tops, self.axes, self.spacing = domain, tops, axes, spacing
         self.is_resolved, self.shape = spacing <= _RESOLVED, tuple(map(len, axes))
         self.strides: Ints = np.cumprod([1, *self.shape[:0:-1]])[::-1]
         cells = np.indices(self.shape).reshape(len(axes), -1)
@@ -50,7 +50,7 @@ class Grid:
             most = _PLANE_NODES if np.count_nonzero(own >= _WIDE) <= 2 else _SPACE_NODES
         levels = [0] * len(own)
         axes = [_axis(top, _SPACINGS[0], domain.scale) for top in own]
-        while math.prod(map(len, axes)) > most or max(map(len, axes)) > _LINE_NODES:
+        while math.prod(map(len, axes)) > most:
             if not (left := [i for i, level in enumerate(levels) if level + 1 < len(_SPACINGS)]):
                 return None
             longest = max(left, key=lambda i: len(axes[i]))
@@ -62,11 +62,10 @@ class Grid:
         return len(self.flat)
 
     def nearest(self, states: Floats | Ints) -> Ints:
-        """The living nodes that are nearest to these states."""
+        """The place of the node that is nearest to each state, or −1 if that does not live."""
         pairs = zip(self.axes, states[self.domain.free], strict=True)
         cells = [np.searchsorted((axis[1:] + axis[:-1]) / 2, own) for axis, own in pairs]
-        places = np.unique(self.place[self.strides @ np.array(cells)])
-        return places[places >= 0]
+        return np.asarray(self.place[self.strides @ np.array(cells)])
 
     def beside(self, count: int, side: int) -> Ints:
         """The number of the next node along a count, or at the edge that of the node itself."""

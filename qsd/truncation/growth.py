@@ -20,7 +20,7 @@ from qsd.truncation.flow import lingering
 from qsd.truncation.forecast import Forecast, endless
 from qsd.truncation.generation_region import GenerationRegion
 from qsd.truncation.reach import reach_of
-from qsd.truncation.region import Cut, Region, Want, death_of
+from qsd.truncation.region import RIVAL, Cut, Region, Want, death_of
 from qsd.truncation.survey import Survey
 
 # If the start leads to no more states than this, all are kept and no survey is needed.
@@ -83,7 +83,8 @@ class Truncation:
 
     @property
     def explanation(self) -> tuple[str, ...]:
-        return (*self.history, *([self.survey.reason] if self.survey else []))
+        check = self.survey and self.survey.exclusion
+        return (*self.history, *([check.warning or check.reason] if check else []))
 
     @property
     def refusal(self) -> tuple[str, str]:
@@ -175,9 +176,14 @@ class Truncation:
                 wants = wants or self._journeys(cut, rate, tolerance, strict)
                 if len(cut.region) >= most:
                     return cut
-                is_content = not (wants or self.leaves_out(rate))
-                if is_content and (tolerance is None or not self._finds_more(cut, rate)):
-                    return cut
+                if not (wants or self.leaves_out(rate)):
+                    if tolerance is None or self.survey is None:
+                        return cut
+                    if not self._finds_wells(cut, rate):
+                        if self._finds_outbreaks(cut, rate):
+                            wants = [want for want in judge(cut).wants if cut.lacks(want)]
+                        if not wants:
+                            return cut
             if wants:
                 self._grow(cut, wants)
             self._seed(rate)
@@ -193,12 +199,21 @@ class Truncation:
         report(self.settings.progress, "Checking the states that were left out")
         return self.survey is not None and self.survey.look_outside(solved, rate)
 
-    def _finds_more(self, cut: Cut, rate: float) -> bool:
+    def _finds_wells(self, cut: Cut, rate: float) -> bool:
         """A state counts as solved if a run from it nearly always ends inside the region."""
-        if self.survey is None:
-            return False
         escaping = cut.system.best_factors().right(cut.steps.log_escape)
         return self.look_outside(cut.region.states[:, escaping < math.log(_SOLVED)], rate)
+
+    def _finds_outbreaks(self, cut: Cut, rate: float) -> bool:
+        """Raise the weight of the escapes that lead to them."""
+        assert self.survey is not None
+        logs, known = (
+            self.survey.exclusion.log_excursions(cut.region, rate / RIVAL),
+            cut.steps.log_overshoot,
+        )
+        is_more = (logs > known) & (cut.steps.log_escape > -np.inf)
+        known[is_more] = logs[is_more]
+        return bool(is_more.any())
 
     def _grow(self, cut: Cut, wants: list[Want]) -> None:
         if self._forecast is not None:

@@ -29,7 +29,7 @@ _EVERY_STATE = 100_000
 _STRIDE, _PARTS = np.linspace(0, 1, 16), np.linspace(0, 1, 17)
 # A way is checked state by state for this many steps, and trusted beyond.
 _LONGEST_CHECKED, _FIRST_CHECKED = 1 << 22, 1 << 10
-_ATTEMPTS, _MOST_GENERATIONS = 40, 400
+_ATTEMPTS, _MOST_GENERATIONS, _DETOUR = 40, 400, 128
 
 
 class Sample(NamedTuple):
@@ -193,9 +193,22 @@ class EventReach(Reach):
             if (state == before).all():
                 if self.has_arrived(best, target) and attempt > _ATTEMPTS // 4:
                     break
-                detour = np.arange(len(repeats)) == self._random.choice(active)
-                state = self._follow(state, detour * float(self._random.integers(1, 2 + attempt)))
+                state = self._follow(state, self._detour(state, target, active, attempt))
         return best
+
+    def _detour(self, state: Floats, target: Floats, active: Ints, attempt: int) -> Floats:
+        """Repeats of one event: until another can happen that leads closer, or else at random."""
+        changes, random = self._law.changes, self._random
+        event, length = random.choice(active), random.integers(1, 2 + attempt)
+        is_wanted = changes.T @ ((target - state) / (target + 1)) > 0
+        is_wanted[active] = False
+        rays = state[:, None, None] + changes[:, active, None] * np.arange(1, _DETOUR + 1)
+        points = np.maximum(rays.reshape(len(state), -1), 0)
+        opens = np.flatnonzero((self._law.rates(points)[is_wanted] > 0).any(axis=0))
+        if len(opens) and attempt % 4 < 3:
+            ray, step = divmod(opens[np.argmin(opens % _DETOUR)], _DETOUR)
+            event, length = active[ray], step + 1
+        return np.asarray((np.arange(changes.shape[1]) == event) * float(length))
 
 
 class GenerationReach(Reach):

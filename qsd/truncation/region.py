@@ -31,7 +31,8 @@ class Steps(NamedTuple):
     stay: Floats | None  # the diagonal, in discrete time
     log_ways: dict[Way, Floats]
     log_escape: Floats
-    # log of how many times larger than in the region the counts are after an escape; at least 0
+    # The log of how many times more an escape is worth than a short step over the edge, since it is
+    # a long jump, or leads to an outbreak. The check of the whole domain adds the outbreaks.
     log_overshoot: Floats
     classes: Classes
 

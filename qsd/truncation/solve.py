@@ -54,10 +54,10 @@ class SlowestMode:
         self._weigh(5 * _ROUGHLY)
 
     def _weigh(self, rtol: float) -> None:
-        self.log_worth = math.log(SAFETY) + self.cut.steps.log_overshoot
+        self._log_edge = math.log(SAFETY)
         if self.cut.log_escaping(self.log_qsd) > -np.inf:
             right = self.leader.prospects(rtol)
-            self.log_worth += _best_outside(self.cut, right) - log_total(self.log_qsd + right)
+            self._log_edge += _best_outside(self.cut, right) - log_total(self.log_qsd + right)
 
     def sharpened(self) -> "SlowestMode":
         """A rough vector can be far off where the gap is small, so this must be judged again."""
@@ -69,6 +69,10 @@ class SlowestMode:
         if gap < 5 * _ROUGHLY:
             self._weigh(max(_ROUGHLY * gap, EPSILON))
         return self
+
+    @property
+    def log_worth(self) -> Floats:
+        return self._log_edge + self.cut.steps.log_overshoot
 
     @property
     def log_qsd(self) -> Floats:

@@ -41,7 +41,7 @@ class Survey:
         states, origins = sample.states[:, valid & ~ended], sample.origins[valid & ~ended]
         self.extent = states.max(axis=1)
         self._living, self._living_origins = states, origins
-        self._exclusion = Exclusion(domain := Domain(law, start, states))
+        self.exclusion = Exclusion(domain := Domain(law, start, states))
         rates = lingering(law, states)
         starts = _orbit_starts(rates, sample.trails.size // len(start))
         turns = _turns(law, states, 2 * sample.trails.size // len(start))
@@ -81,21 +81,16 @@ class Survey:
         with np.errstate(all="ignore"):
             varies = np.einsum("nii->in", self.law.spread(self.places[:, far])) > 0
         doubtful = far[(varies & (self.places[:, far] < _SMALL)).any(axis=0)]
-        if len(doubtful) and self._exclusion.rules_out_wells(_DEAR / 2):
+        if len(doubtful) and self.exclusion.rules_out_wells(_DEAR / 2):
             self.rates[doubtful] = np.inf
 
     @property
     def warnings(self) -> list[str]:
-        return [*self._unreached, *filter(None, [self._exclusion.warning])]
-
-    @property
-    def reason(self) -> str:
-        """Why the states outside the region may be left out."""
-        return self._exclusion.warning or self._exclusion.reason
+        return [*self._unreached, *filter(None, [self.exclusion.warning])]
 
     def look_outside(self, solved: Ints, rate: float) -> bool:
         """Add the wells that may lie outside the `solved` states. False if there are none."""
-        places = np.maximum(self._exclusion.places(solved, rate), 0)
+        places = np.maximum(self.exclusion.places(solved, rate), 0)
         origins = [self._living_origins[self._nearest(place, True)] for place in places.T]
         self.places = np.hstack([self.places, places])
         self.rates = np.r_[self.rates, np.zeros(len(origins))]
