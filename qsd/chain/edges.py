@@ -89,6 +89,8 @@ def _weight(table: Table, keys: list[str], source: int, target: int, form: Form)
 
 def _states(table: Table, roles: Roles) -> tuple[list[str], Ints]:
     """Numbered states in rising order, or else all as they first appear; and each edge's two."""
+    for column in roles[:2]:
+        table.refuse_errors(column)
     (left, source), (right, target) = (table.labels(c, is_empty) for c in roles[:2])
     names = list(dict.fromkeys(left + right))
     place = {name: index for index, name in enumerate(names)}

@@ -89,6 +89,7 @@ def _grid(table: Table, form: Form) -> tuple[_Grid, str]:
     if side is None:
         return _Grid(_entries(table, columns, form), None, heads or None), corner
     table = _without_footnotes(table, side, heads, columns)
+    table.refuse_errors(side)
     distinct, codes = table.labels(side, is_empty)
     sides = [distinct[code] for code in codes]
     return _Grid(_entries(table, columns, form), sides, heads or None), corner

@@ -136,6 +136,7 @@ class Columns:
 
     def run_of(self, column: int) -> Floats | Ints:
         """A simulator's runs are all named or all numbered, so a word among numbers is damage."""
+        self.table.refuse_errors(column)
         self.table.fill_down(column)
         if np.isfinite(self.table.cells[:, column]).mean() > 0.5 and (
             column not in self.table.texts or column == self.where.get("run")

@@ -96,6 +96,7 @@ def with_plain_labels(columns: Columns, run: Any, kinds: Ints | None) -> Any:
         in_blocks = np.count_nonzero(np.diff(codes if run is None else _by_run(codes, run)))
         is_label = in_blocks < len(sizes) and sizes.min() > 1
         if is_label and not is_no_label(columns.names[column]):
+            table.refuse_errors(column)
             run = codes
             columns.labels.append(column)
             table.reading.warn(f"{columns.title(column)} was taken to name the runs. {RENAME}")

@@ -28,7 +28,7 @@ from qsd.io.run_labels import (
     with_plain_labels,
 )
 from qsd.io.run_times import are_lives
-from qsd.tables.cells import is_missing
+from qsd.tables.cells import is_error, is_missing
 from qsd.tables.frames import table_of_columns
 from qsd.tables.reading import listed
 from qsd.tables.table import Table, joined
@@ -136,6 +136,11 @@ def _long(columns: Columns, own: dict[str, int], by_type: tuple[int, Ints] | Non
 
 def _block(columns: Columns, used: Sequence[Sequence[int]]) -> Floats:
     """The cells of these columns, by count, row and column."""
+    if error := next(filter(is_error, columns.names), None):  # it may be another run or time
+        raise InputError(
+            f"{columns.table.source} has the spreadsheet's error {error[:40]!r} for a heading. "
+            "Correct it, or recalculate the file."
+        )
     return np.array([np.column_stack([_cells(columns.table, c) for c in own]) for own in used])
 
 

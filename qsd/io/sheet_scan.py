@@ -21,7 +21,8 @@ from xml.etree import ElementTree
 
 from olefile import OleFileIO  # type: ignore[import-untyped]
 
-UNCALCULATED = "#formula with no stored value"
+from qsd.tables.cells import UNCALCULATED
+
 _ERROR_CODES = {0: "#NULL!", 7: "#DIV/0!", 15: "#VALUE!", 23: "#REF!", 29: "#NAME?", 36: "#NUM!"}
 _ERROR_CODES |= {42: "#N/A"}
 _OTHER_ERROR = "#ERROR!"

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from qsd.errors import InputError
 from qsd.io.isolation import read_isolated
 from qsd.io.source import Source
+from qsd.tables.cells import UNCALCULATED
 from qsd.tables.gather import row_of
 from qsd.tables.layout import Row
 from qsd.tables.reading import listed
@@ -16,7 +17,6 @@ def sheet_rows(source: Source, limit: float, *, strict: bool = False) -> Iterato
     A date is ISO text. An error, or a formula with no stored value, is text that begins with #.
     If `strict`, such a cell is refused wherever it is, since it could pass for a label or a title.
     """
-    from qsd.io.sheet_scan import UNCALCULATED
     from qsd.io.workbooks import read_workbook
 
     items = read_isolated(read_workbook, source, limit, "a readable spreadsheet")

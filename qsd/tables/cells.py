@@ -8,6 +8,13 @@ from dataclasses import dataclass
 # Stands for a number that is not 0, but too small for a float.
 LEAST_FLOAT = math.ulp(0.0)
 
+# Stands for a formula that was never calculated.
+UNCALCULATED = "#formula with no stored value"
+# A spreadsheet's error in any language, as in #DIV/0!, #¿NOMBRE?, #ДЕЛ/0!, #NV and Err:502.
+ERROR = re.compile(
+    rf"#[¡¿]?[^\W\da-z_][^\sa-z,;|!?]*[!?]|#(?:N/[AD]|N\.A\.|NV|Н/Д)|#?Err:\d+|{UNCALCULATED}"
+)
+
 _TRUTH = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 _DASHES = {"", "-", "--", "—", "."}
 _MISSING = _DASHES | {"na", "n/a", "#n/a", "<na>", "nan", "null", "none", "missing", "?"}
@@ -63,6 +70,14 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
 
+def is_error(cell: str) -> bool:
+    return bool(ERROR.fullmatch(cell))
+
+
+def is_truth(cell: str) -> bool:
+    return cell.lower() in _TRUTH
+
+
 def heading_key(name: str) -> str:
     """A heading without case, spacing, punctuation or a unit in brackets."""
     bare = re.sub(r"(?<=\S)\s*[(\[][^)\]]{2,}[)\]]$", "", unicodedata.normalize("NFKC", name))
@@ -98,7 +113,7 @@ class Spelling:
         """The number in a tidy cell; None if it has none, or could be read in two ways."""
         if (value := _decimal(cell)) is not None:
             return value
-        if not self.entries and cell.lower() in _TRUTH:
+        if not self.entries and is_truth(cell):
             return _TRUTH[cell.lower()]
         if self.entries and cell.endswith("%"):
             return _decimal(cell[:-1].rstrip().replace(",", ".", 1), -2)

@@ -5,15 +5,13 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from qsd.tables.cells import Spelling, is_blank, is_missing
+from qsd.tables.cells import Spelling, is_blank, is_error, is_missing
 from qsd.tables.reading import Reading, listed
 
 # Whether a row's cells are the header that a reader expects; or how many of them it knows, if so.
 IsHeader = Callable[[list[str]], int]
 
 _UNIT = re.compile(r"[(\[].*[)\]]|(gen(eration)?|step|year|day|individual|count|unit)s?\.?", re.I)
-# A spreadsheet's error stands in the place of a number, so a row of them is no title.
-_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A|#?Err:\d+")
 
 
 class Row(NamedTuple):
@@ -77,7 +75,8 @@ def _numeric_columns(body: Sequence[Row], spelling: Spelling) -> set[int]:
 def _tally(row: Row, columns: set[int], spelling: Spelling) -> tuple[int, int]:
     """How many numbers, and how many words, a row has in these columns."""
     cells = [cell for column, cell in enumerate(row.cells) if column in columns]
-    is_number = [spelling.number(c) is not None or bool(_ERROR.fullmatch(c)) for c in cells]
+    # A spreadsheet's error stands in the place of a number, so a row of them is no title.
+    is_number = [spelling.number(c) is not None or is_error(c) for c in cells]
     words = sum(not (own or is_missing(c)) for own, c in zip(is_number, cells, strict=True))
     return sum(is_number), words
 

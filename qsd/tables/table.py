@@ -10,7 +10,7 @@ import numpy as np
 
 from qsd.arrays import Bools, Floats, Ints
 from qsd.errors import InputError, LimitError
-from qsd.tables.cells import ONE_GROUP, heading_key, is_missing
+from qsd.tables.cells import ONE_GROUP, heading_key, is_error, is_missing
 from qsd.tables.reading import Reading
 
 MOST_CELLS = 250_000_000  # 2 GB as floats
@@ -158,6 +158,15 @@ class Table:
         codes = np.where(codes[1:], len(numbers) + codes[1:] - 1, np.searchsorted(numbers, values))
         names = ["" if math.isnan(value) else f"{value:.15g}" for value in numbers.tolist()]
         return Texts(names + [texts[code] for code in used[1:]], codes)
+
+    def refuse_errors(self, column: int) -> None:
+        """As a label, a spreadsheet's error would join rows that have nothing in common."""
+        if column in self.texts and (rows := self.says(column, is_error)).any():
+            row = int(rows.argmax())
+            raise InputError(
+                f"{self.cell(row, column)} holds {self.text(row, column)[:40]!r}, which is a "
+                "spreadsheet's error and no label. Correct it, or recalculate the file."
+            )
 
     def codes(self, column: int) -> Ints:
         """Equal for equal cells, blank ones too."""

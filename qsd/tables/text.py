@@ -16,7 +16,7 @@ import numpy as np
 
 from qsd.arrays import Floats
 from qsd.errors import InputError
-from qsd.tables.cells import Spelling, is_missing, tidy
+from qsd.tables.cells import ERROR, Spelling, is_missing, tidy
 from qsd.tables.gather import HEAD_ROWS, Gatherer
 from qsd.tables.layout import IsHeader, Layout, Row, inferred_layout, named_layout, usual_width
 from qsd.tables.reading import Reading
@@ -26,6 +26,7 @@ BLANKS = " "  # the delimiter that stands for any run of spaces and tabs
 # Tabs and semicolons come first because commas can then be decimal marks.
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", BLANKS: "spaces"}
 _COMMENT_MARKS = ("#", "%", "//", "```")
+_ERROR_FIRST = re.compile(rf'(?:{ERROR.pattern})"?(?:$|[,;|\t]| +[-#\d.])')
 _BLOCK, _LONGEST_LINE, _HEAD_CHARACTERS = 1 << 20, 1 << 24, 1 << 17
 _MOST_LINES_IN_A_ROW = 5
 _PLAIN_CHARACTERS = b'0123456789eE+-.,;|" \t\n'
@@ -47,7 +48,7 @@ def uncommented(line: str) -> str | None:
     if not text.startswith(_COMMENT_MARKS) or text[:4].upper() == "#N/A":
         return None
     # A spreadsheet's own errors, such as #DIV/0! and #NAME?, are cells and must not vanish.
-    return None if re.match(r"#[A-Z/0]+[!?](?:$|[,;\t])", text) else text.lstrip("#%/").strip()
+    return None if _ERROR_FIRST.match(text) else text.lstrip("#%/").strip()
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qsd
-from qsd.io.sheet_scan import UNCALCULATED
 from qsd.io.sheets import sheet_rows
 from qsd.io.source import opened
 from qsd.io.workbooks import read_workbook
+from qsd.tables.cells import UNCALCULATED
 from tests.workbooks import (
     ERRORS,
     Formula,
@@ -185,3 +185,30 @@ def test_a_stray_cell_far_to_the_right_is_named(saved):
 def test_other_archives_are_no_spreadsheets(saved):
     with pytest.raises(qsd.InputError, match=r"has no xl/workbook\.xml"):
         qsd.load_chain(saved(zipped({"word/document.xml": ""})))
+
+
+@pytest.mark.parametrize("error", ["#DIV/0!", "#¡DIV/0!", "#ДЕЛ/0!", "#WERT!", "#NV", "Err:502"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "E;E;E|0,5;0,3;0,2|0;0;1",
+        "E E E|0.5 0.3 0.2|0 0 1",
+        "a,b,c|E,E,E|0.5,0.3,0.2|0,0,1",
+        ",a,b,c|a,E,E,E|b,0.5,0.3,0.2|c,0,0,1",
+        "p;from;to|0,5;a;a|0,5;a;b|E;b;a|E;b;c",
+        "from,to,p|a,a,0.5|a,E,0.5",
+    ],
+)
+def test_errors_in_a_chain_saved_as_text(saved, text, error):
+    with pytest.raises(qsd.InputError, match=error):
+        qsd.load_chain(saved(text.replace("|", "\n").replace("E", error).encode()))
+
+
+@pytest.mark.parametrize("cell", ["#REF!", Formula(None)])
+def test_an_error_is_no_site_and_no_year(saved, cell):
+    model = qsd.Process(parameters={"R": 1}, start={"N": 5}, next={"N": "poisson(R * N)"})
+    long = [["Site", "Year", "N"], *([cell, 2000 + t, n] for t, n in enumerate([5, 6, 70, 80]))]
+    wide = [["Site", 2000, 2001, cell], ["a", 5, 6, 7], ["b", 1, 2, 3]]
+    for rows in long, wide:
+        with pytest.raises(qsd.InputError, match="spreadsheet's error"):
+            qsd.estimate(model, saved(xlsx(cells_of(rows))), lifetime=False)
