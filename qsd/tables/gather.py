@@ -1,6 +1,7 @@
 """Gathering rows of cells into a table."""
 
 import itertools
+import re
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -24,6 +25,8 @@ HEAD_ROWS = 200
 _CELLS_AT_ONCE = 1 << 18
 # The spelling of the least float itself, which is no underflow.
 _LEAST = ("5e-324", "4.9")
+# As labels, 1.1 and 1.10 are the first and the tenth of group 1.
+_PADDED = re.compile(r"\d+\.[1-9]0")
 
 
 class Gatherer:
@@ -85,7 +88,7 @@ class Gatherer:
         texts, worded = self._texts.setdefault(column, {}), False
         for cell, value in known.items():
             is_grouped = not self._spelling.entries and ONE_GROUP.fullmatch(cell)
-            if value is None or is_grouped or not USUAL.fullmatch(cell):
+            if value is None or is_grouped or not USUAL.fullmatch(cell) or _PADDED.fullmatch(cell):
                 texts.setdefault(cell, len(texts))
                 worded = True
             if value is None:
@@ -119,6 +122,7 @@ class Gatherer:
             for row, piece in pieces:
                 codes[row : row + len(piece)] = piece
             texts[column] = Texts(list(self._texts[column]), codes)
+        texts = _unpadded(texts, self._cells)
         thousands = {
             column: (row, text)
             for column, (row, text) in self._thousands.items()
@@ -135,6 +139,22 @@ class Gatherer:
             self._underflow,
             decimal_marks=self._decimal,
         )
+
+
+def _unpadded(texts: dict[int, Texts], cells: Floats) -> dict[int, Texts]:
+    """Forget spellings such as 1.10, unless some column has 1.1 too."""
+    kept = dict(texts)
+    for column, (distinct, codes) in texts.items():
+        is_padded = np.array([*(bool(_PADDED.fullmatch(text)) for text in distinct), False])
+        if not is_padded.any():
+            continue
+        padded = is_padded[codes]
+        if np.isin(cells[padded, column], cells[codes < 0, column]).any():
+            return texts
+        kept[column] = Texts(distinct, np.where(padded, -1, codes))
+        if is_padded[:-1].all():
+            del kept[column]
+    return kept
 
 
 def row_of(line: int, values: Iterable[object]) -> Row:

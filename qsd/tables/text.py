@@ -35,6 +35,8 @@ _UNUSUAL = re.compile(
     r"(?<![\d.eE])(?<![eE][+-])(?:[1-9]\d{0,2}\.\d{3}(?![\deE])|0\d|\d{16})"
     r"|[eE]-0*(?:3[2-9]\d|[4-9]\d\d|[1-9]\d{3})"
 )
+# So does that of 1.10, in a file that has numbers like 1.1 too.
+_ONE_DECIMAL, _PADDED = re.compile(r"\.[1-9](?![\deE])"), re.compile(r"\.[1-9]0(?![\deE])")
 _TRUTH_WORDS = [
     (form(word), digit)
     for word, digit in (("true", "1"), ("false", "0"))
@@ -166,9 +168,12 @@ def _gathered(
     # Between spaces there is no telling which cell a short row lacks.
     absent = "NA" if dialect.delimiter == BLANKS else ""
     gatherer, line = Gatherer(source, layout, dialect.spelling, reading, absent), int(layout.first)
+    is_mixed = False
     for block in blocks:
         count = block.count("\n")
-        if (cells := dialect.numbers(block, (count, layout.width))) is None:
+        is_mixed = is_mixed or bool(layout.names and _ONE_DECIMAL.search(block))
+        is_spelled = is_mixed and _PADDED.search(block)
+        if is_spelled or (cells := dialect.numbers(block, (count, layout.width))) is None:
             gatherer.add_rows(dialect.rows(block.split("\n"), line))
         else:
             gatherer.add_numbers(cells, np.arange(line, line + count))

@@ -356,3 +356,10 @@ def test_the_counts_of_validate_trajectories_are_read_alike(model):
         assert (found.runs, found.steps, found.p_value) == (2, 8, exact.p_value)
     with pytest.raises(qsd.InputError, match="Year has 3 entries"):
         qsd.validate_trajectories(model, counts=plain | {"Year": [1, 2, 3]})
+
+
+@pytest.mark.parametrize("years", [TWO.Year, range(1990, 2000)], ids=["same", "successive"])
+def test_labels_that_are_one_number(years, saved):
+    table = TWO.assign(Site=["1.1"] * 5 + ["1.10"] * 5, Year=years)
+    for data in table, saved(table), saved(table, "counts.xlsx"):
+        assert read(data) == (steps_of(NORTH, SOUTH), "")

@@ -308,3 +308,13 @@ def test_each_refusal_has_its_own_cause(saved, text, cause):
 def test_thousands_among_counts_are_not_taken_for_decimals(saved):
     with pytest.raises(qsd.InputError, match="decimals or thousands"):
         qsd.load_chain(saved("1,428\t35\n0\t12\n"), normalise=True)
+
+
+def test_states_that_are_one_number(tmp_path):
+    (path := tmp_path / "edges.csv").write_text("from,to,rate\n1.1,1.10,1\n1.10,0,2\n")
+    chain = qsd.load_chain(path, "generator")
+    assert dict(zip(chain.labels, chain.mean_times, strict=True)) == pytest.approx(
+        {"1.1": 1.5, "1.10": 0.5, "0": 0}
+    )
+    path.write_text("from,to,rate\n0.20,0.15,1.5\n0.15,0.10,2\n")
+    assert list(qsd.load_chain(path, "generator").labels) == ["0.1", "0.15", "0.2"]
