@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qsd.arrays import Floats
+from qsd.arrays import Bools, Floats
 from qsd.errors import InputError
 from qsd.population import Population
 from qsd.process.process import Process
@@ -13,6 +13,9 @@ from qsd.tables.reading import Reading
 from qsd.validation.order import GAP_ADVICE, Clock, Place, ranks_in_runs, runs_by_time, spans
 from qsd.validation.records import Record, record_of
 from qsd.validation.samples import Steps, steps_of
+
+# A run that is the sum of the others at fewer times than this may be so by chance.
+_SUMS_SEEN = 3
 
 
 class Paths(NamedTuple):
@@ -29,6 +32,16 @@ class Paths(NamedTuple):
         given = self.time, self.counts, self.run, self.place, self.clock
         return record_of(model, *given) if isinstance(model, Process) else steps_of(*given)
 
+    def rows(self, chosen: Bools) -> "Paths":
+        """These rows alone, once each has its time and run."""
+        kept = np.flatnonzero(chosen)
+        return self._replace(
+            time=np.asarray(self.time)[kept],
+            counts=[counts[kept] for counts in self.counts],
+            run=self.run[kept],
+            place=lambda row: self.place(int(kept[row])),
+        )
+
 
 def completed(paths: Paths, continuous: bool, reading: Reading) -> Paths:
     """With a time and a run for every row, and less the rows before and after a run's counts."""
@@ -43,6 +56,12 @@ def completed(paths: Paths, continuous: bool, reading: Reading) -> Paths:
     elif run is None:
         run = _unlabelled_runs(time, paths, continuous, reading)
     paths = paths._replace(time=time, run=run)
+    if clock.census and (total := _total_of_others(paths)).any():
+        reading.warn(
+            f"{paths.place(int(total.argmax()))} belongs to a run that is the sum of all the "
+            "others at each time. It was taken for their total, and left out."
+        )
+        return completed(paths.rows(~total), continuous, reading)
     absent = np.logical_and.reduce([np.isnan(counts) for counts in paths.counts])
     if (partly := np.logical_or.reduce([np.isnan(own) for own in paths.counts]) & ~absent).any():
         named, where = spans(time[partly], time[partly], clock), paths.place(int(partly.argmax()))
@@ -66,13 +85,17 @@ def completed(paths: Paths, continuous: bool, reading: Reading) -> Paths:
             f"{paths.place(int(final[alive][0]))} is followed by no more counts, so that run was "
             "taken to be stopped alive. If it died out, write the zeros."
         )
-    kept, place = np.flatnonzero(~absent), paths.place
-    return paths._replace(
-        time=time[kept],
-        counts=[counts[kept] for counts in paths.counts],
-        run=run[kept],
-        place=lambda row: place(int(kept[row])),
-    )
+    return paths.rows(~absent)
+
+
+def _total_of_others(paths: Paths) -> Bools:
+    """The rows of a run that is the sum of two or more others, whatever its label says."""
+    time, run = (np.unique(key, return_inverse=True)[1] for key in (paths.time, paths.run))
+    counts = np.nan_to_num(np.array(paths.counts))
+    differs = np.any([2 * own != np.bincount(time, own)[time] for own in counts], axis=0)
+    has_parts = np.bincount(time, counts.any(axis=0))[time] > 2
+    is_total = (np.bincount(run, differs) == 0) & (np.bincount(run, has_parts) >= _SUMS_SEEN)
+    return np.asarray(is_total[run])
 
 
 def _unlabelled_runs(time: Floats, paths: Paths, continuous: bool, reading: Reading) -> Any:

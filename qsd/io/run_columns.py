@@ -11,6 +11,7 @@ from qsd.errors import InputError
 from qsd.io.headings import (
     EXPECTED,
     INDEX,
+    RENAME,
     SKIP,
     count_columns,
     is_label,
@@ -82,6 +83,8 @@ class Columns:
                 "Put those below each other, with a column run."
             )
         self._find_counts(single, filled)
+        if self.time is None and [self.names[c] for c in self.own.values()] == ["n"]:
+            self._refuse_two_counts(filled)
         self.labels = [c for c in filled if is_label(single[c]) and not self._is_a_measure(c)]
 
     def _holds_numbers(self, column: int) -> bool:
@@ -109,6 +112,16 @@ class Columns:
                 return  # it may be the size of the whole, of which this count is a part
             if len(like := [c for c in like if not is_label(names[c])] or like) == 1:
                 self.own = {count: like[0]}
+
+    def _refuse_two_counts(self, filled: list[int]) -> None:
+        """In a census, n beside a count may be the number of visits."""
+        for column in filled:
+            name = self.names[column]
+            if _ABUNDANCE.fullmatch(heading_key(name)) and not is_label(name) and self.clocks:
+                raise InputError(
+                    f"{self.table.source}: either 'n' or {self.title(column)} could be the count. "
+                    f"{RENAME}"
+                )
 
     def _is_a_measure(self, column: int) -> bool:
         """Whether it is a count of the model, their sum, or a quantity such as "Area (ha)"."""

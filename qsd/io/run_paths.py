@@ -28,7 +28,8 @@ from qsd.io.run_labels import (
     with_plain_labels,
 )
 from qsd.io.run_times import are_lives
-from qsd.tables.cells import is_error, is_missing
+from qsd.tables.cells import is_error, is_missing, is_truth
+from qsd.tables.dates import unwrapped
 from qsd.tables.frames import table_of_columns
 from qsd.tables.reading import listed
 from qsd.tables.table import Table, joined
@@ -36,6 +37,11 @@ from qsd.validation.order import GENERATIONS, TIME
 
 # A heading that may be a date or a season, perhaps with the X that R puts before it.
 _DATE_LIKE = re.compile(r"X?(\d.*\d|\w+[ -]\d+)")
+# In a heading, a unit in brackets that is not one individual.
+_SCALED = re.compile(
+    r"(?i)[(\[].*(thousand|hundred|million|\b1?0?00s?\b|[x×] ?10|\blog|\bln\b|%"
+    r"|(\bper |/ ?)(ha|hectare|acre|k?m[2²]?|[mµu]?l)\b)"
+)
 
 
 def paths_of_table(columns: Columns, surely: bool = False) -> Paths | None:
@@ -82,8 +88,21 @@ def _count_names(columns: Columns) -> list[str]:
     return list(columns.own) if len(columns.own) == 2 else next(fits, list(columns.own))
 
 
-def _cells(table: Table, column: int) -> Floats:
-    return table.integers(column, table.says(column, is_missing))
+def _cells(columns: Columns, column: int) -> Floats:
+    """A column of counts, with NaN for those that are missing."""
+    table = columns.table
+    if _SCALED.search(columns.names[column]):
+        raise InputError(
+            f"{table.source}: {columns.title(column)} is not in individuals, on whose number the "
+            "noise depends. Give the counts themselves, under a heading with no unit."
+        )
+    counts = table.integers(column, table.says(column, is_missing))
+    if column in table.texts and (counts > 1).any():
+        names, codes = table.texts[column]
+        if (words := np.array([*map(is_truth, names), False])[codes]).any():
+            row = int(words.argmax())
+            raise InputError(f"{table.cell(row, column)} is {names[codes[row]]!r}, and no count.")
+    return counts
 
 
 def _keys(columns: Columns, kinds: Ints | None) -> tuple[Timing | None, Any]:
@@ -126,7 +145,7 @@ def _long(columns: Columns, own: dict[str, int], by_type: tuple[int, Ints] | Non
     is_n = not columns.process and [columns.names[c] for c in own.values()] == ["n"]
     if is_n and time is not None and time[0] > 0 and not clock.census:
         table.reading.warn("'n' was taken for the population's size, and not for a count of runs.")
-    counts = [_cells(table, column) for column in own.values()]
+    counts = [_cells(columns, column) for column in own.values()]
     if not by_type:
         return Paths(time, counts, run, table.place, clock)
     rows = _matched(table, by_type[1], [key for key in (time, run) if key is not None])
@@ -141,7 +160,7 @@ def _block(columns: Columns, used: Sequence[Sequence[int]]) -> Floats:
             f"{columns.table.source} has the spreadsheet's error {error[:40]!r} for a heading. "
             "Correct it, or recalculate the file."
         )
-    return np.array([np.column_stack([_cells(columns.table, c) for c in own]) for own in used])
+    return np.array([np.column_stack([_cells(columns, c) for c in own]) for own in used])
 
 
 def _aligned(columns: Columns, kinds: Sequence[str]) -> tuple[list[str], list[list[int]]]:
@@ -195,12 +214,15 @@ def _times_across(columns: Columns, names: list[str]) -> tuple[Timing, list[list
         numbers, used = _aligned(columns, kinds)
         if not all(number.isdigit() for number in numbers):
             return None
-        are_years = all(FIRST_YEAR <= int(number) <= LAST_YEAR for number in numbers)
+        times = np.array(numbers, float)
+        if np.abs(np.diff(times)).max() == 99:  # as in 99, 00
+            times = unwrapped(times)
+        are_years = FIRST_YEAR <= times.min() and times.max() <= LAST_YEAR
         if not (kinds == ["generation"] or are_years or columns.labels or columns.clocks):
             return None
         named = unit_of(re.sub(r"\d+", "", columns.names[used[0][0]]))
         unit = named or ("year" if are_years else unit)
-        heads = table_of_columns(table.source, None, [np.array(numbers, float)], table.reading)
+        heads = table_of_columns(table.source, None, [times], table.reading)
     else:
         return None
     heads.source, heads.unit = f"{table.source}, among the headings", "time"

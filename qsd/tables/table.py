@@ -120,6 +120,7 @@ class Table:
         """As `numbers`, for a column that must hold integers, so that 1,100 can only be 1100.
 
         The mark stays decimal if another cell shows that it is, or if all cells are like 12.000.
+        Beside those, a bare 0 settles nothing.
         """
         distinct, codes = self.texts.get(column, Texts([], np.zeros(0, dtype=np.int64)))
         grouped = [text for text in distinct if ONE_GROUP.fullmatch(text)]
@@ -129,8 +130,9 @@ class Table:
         large = {text: float(text[:-4] + text[-3:]) for text in grouped}
         values = np.array([*(large.get(text, np.nan) for text in distinct), np.nan])[codes]
         rows, cells = ~np.isnan(values), self.cells[:, column]
-        if column not in self.thousands and (cells[rows] % 1 == 0).all():
-            return self.numbers(column, excused)
+        is_padded = (cells[rows] % 1 == 0).all()
+        if is_padded and (column not in self.thousands or not (cells[~rows] > 0).any()):
+            return self.counts(column, excused)
         self.reading.note(f"{marks.pop()!r} between thousands")
         if not np.isnan(cells[row := int(rows.argmax())]):  # it could have been decimal
             self.reading.warn(

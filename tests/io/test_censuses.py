@@ -363,3 +363,35 @@ def test_labels_that_are_one_number(years, saved):
     table = TWO.assign(Site=["1.1"] * 5 + ["1.10"] * 5, Year=years)
     for data in table, saved(table), saved(table, "counts.xlsx"):
         assert read(data) == (steps_of(NORTH, SOUTH), "")
+
+
+@pytest.mark.parametrize("label", ["Overall", "Gesamt", "North + South"])
+def test_a_total_under_any_name_is_no_run(label, saved):
+    long = pd.concat([TWO, TWO.groupby("Year").N.sum().reset_index().assign(Site=label)])
+    for table in long, long.pivot(index="Site", columns="Year", values="N").reset_index():
+        steps, warnings = read(saved(table))
+        assert steps == steps_of(NORTH, SOUTH)
+        assert "taken for their total" in warnings
+
+
+def test_years_of_two_digits_across_the_top(saved):
+    table = WIDE.set_axis(["98", "99", "00", "01", "02"], axis=1).reset_index()
+    assert read(saved(table)) == (steps_of(NORTH, SOUTH), "")
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        *(
+            (f"Year,N ({unit})|1995,8|1996,9", "not in individuals")
+            for unit in ("thousands", "x1000", "000s", "log10", "per ha", "ind./km²")
+        ),
+        ("Year,N|1995,8|1996,yes|1997,no", "line 3: 'N' is 'yes'"),
+        ("Year,Count,n|1995,80,3|1996,90,4", "either 'n' or 'Count'"),
+        ("t,N|0,5.000|1,6.000|2,0", "decimals or thousands"),
+    ],
+)
+@pytest.mark.parametrize("model", [GROWTH, PAPER], ids=["process", "paper"])
+def test_what_is_no_count_is_refused(text, cause, model, saved):
+    with pytest.raises(qsd.InputError, match=cause):
+        read(saved(text), model)
