@@ -258,7 +258,8 @@ def _checked_against(table: Table, main: Timing, other: Timing, run: Any) -> Tim
         return main  # the other is days of effort, perhaps
     if main.clock.unit != "generation" and are_unrelated:
         return other  # the first is a time of day, or a temperature T
-    is_loose = other.warning or (other.clock.dated and other.clock.unit in ("day", "hour"))
+    is_short = other.clock.unit in ("day", "hour", "minute")
+    is_loose = other.warning or (is_short and (other.clock.dated or np.median(slopes) != 1))
     if main.clock.unit == "generation" and is_loose and slopes.min() >= 0:
         return main  # the dates on which generations were counted need not be even
     before, row = order[steps[odd.argmax()] :][:2].tolist()

@@ -59,6 +59,7 @@ class Columns:
         single = ["" if column in taken else name for column, name in enumerate(self.names)]
         self.own = count_columns(single, kinds) if process else {}
         single = ["" if c in self.own.values() else name for c, name in enumerate(single)]
+        single = ["series" if self._numbers_runs(c, single) else n for c, n in enumerate(single)]
         self.where = where = meanings(table.source, single)
         optional = where.keys() - {"time", "generation", "x_C", "x_D"}
         for meaning in [m for m in where if m in optional and table.is_empty(where[m])]:
@@ -86,6 +87,14 @@ class Columns:
         if self.time is None and [self.names[c] for c in self.own.values()] == ["n"]:
             self._refuse_two_counts(filled)
         self.labels = [c for c in filled if is_label(single[c]) and not self._is_a_measure(c)]
+
+    def _numbers_runs(self, column: int, names: list[str]) -> bool:
+        """Whether it is an "iteration" that stays the same while another time passes."""
+        if heading_key(names[column]) not in ("iteration", "iter"):
+            return False
+        stays = np.diff(self.table.cells[:, column]) == 0
+        times = [self.table.cells[:, c] for c, n in enumerate(names) if c != column and unit_of(n)]
+        return any(2 * np.sum(stays & (np.diff(time) == 1)) > len(stays) for time in times)
 
     def _holds_numbers(self, column: int) -> bool:
         words = self.table.says(column, lambda text: not is_missing(text) and not text[0].isdigit())

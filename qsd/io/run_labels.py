@@ -36,6 +36,21 @@ def _run_is_enough(columns: Columns, kinds: Ints | None) -> bool:
     return bool(is_sorted.all()) or not _repeats(joined(run, times, kinds))
 
 
+def _is_covariate(columns: Columns, column: int, kinds: Ints | None) -> bool:
+    """Whether a column such as "stock" has numbers that come and go within a simulator's run."""
+    table, time = columns.table, columns.time
+    if time is None or column == columns.where.get("run"):
+        return False
+    values, times = table.cells[:, column], table.cells[:, time]
+    if not np.isfinite([values, times]).all() or _repeats(
+        keys := joined(columns.repeated_run, times, kinds)
+    ):
+        return False
+    codes = joined(columns.repeated_run, values)[np.argsort(keys)]
+    sizes = np.unique(codes, return_counts=True)[1]
+    return bool(np.count_nonzero(np.diff(codes)) >= len(sizes) or 2 * len(sizes) > len(codes))
+
+
 def known_runs(columns: Columns, kinds: Ints | None) -> Any:
     """From the columns whose headings say that they name runs; None if there are none."""
     table = columns.table
@@ -43,6 +58,7 @@ def known_runs(columns: Columns, kinds: Ints | None) -> Any:
         columns.labels.remove(columns.where.pop("run"))
     if len(columns.labels) > 1 and _run_is_enough(columns, kinds):
         columns.labels = [columns.where["run"]]
+    columns.labels = [c for c in columns.labels if not _is_covariate(columns, c, kinds)]
     codes = joined(*(columns.run_of(column) for column in columns.labels))
     if columns.labels and columns.labels != [columns.where.get("run")]:
         sizes = np.unique(joined(codes, kinds), return_counts=True)[1]

@@ -10,7 +10,7 @@ import numpy as np
 
 from qsd.errors import InputError
 from qsd.io.archives import Arrays, read_arrays
-from qsd.io.headings import INDEX, known_headings, meaning_of
+from qsd.io.headings import INDEX, is_label, known_headings, meaning_of, unit_of
 from qsd.io.paths import Paths, completed, describe_steps
 from qsd.io.run_arrays import paths_of_arrays, process_paths_of_arrays
 from qsd.io.run_columns import Columns
@@ -31,7 +31,7 @@ from qsd.validation.samples import Steps, TimeSample
 # In place of a time or a site, these words mark a row that sums up others.
 _SUMMARY = re.compile(
     r"(?i)(.*\W)?(sub)?totals?(\W.*)?"
-    r"|(sum|mean|average|median|min|max|st\.? ?dev|all( \w+)?|grandtotal|σ):?"
+    r"|(sum|mean|average|median|min|max|st\.? ?dev|all|grandtotal|σ):?"
 )
 
 
@@ -129,15 +129,14 @@ def _without_summaries(columns: Columns) -> Table:
         return table
     unnamed = [c for c, name in enumerate(columns.names) if INDEX.fullmatch(heading_key(name))]
     for column in sorted({0, *columns.clocks, *columns.labels, *unnamed}):
-        if (rows := table.says(column, lambda text: bool(_SUMMARY.fullmatch(text)))).any():
-            row, more = (
-                int(rows.argmax()),
-                f", as were {rows.sum() - 1} like it" * bool(rows.sum() > 1),
-            )
-            if not rows.all():
-                word = table.text(row, column)[:40]
-                table.reading.warn(f"{table.place(row)}, which says {word!r}, was left out{more}.")
-                left_out |= rows
+        names_runs = bool(columns.own) and column in columns.labels
+        rows = table.says(column, partial(_is_summary, names_runs=names_runs))
+        if rows.any() and not rows.all():
+            row, others = int(rows.argmax()), int(rows.sum()) - 1
+            more = f", as were {others} like it" * (others > 0)
+            word = table.text(row, column)[:40]
+            table.reading.warn(f"{table.place(row)}, which says {word!r}, was left out{more}.")
+            left_out |= rows
     filled = sum(~table.says(column, is_missing) for column in range(len(columns.names)))
     is_text = np.isnan(table.cells).all(axis=1) & (filled == 1) & ~table.says(0, _is_no_note)
     notes = np.logical_and.accumulate((is_text | left_out)[::-1])[::-1] & ~left_out
@@ -145,6 +144,14 @@ def _without_summaries(columns: Columns) -> Table:
         table.reading.warn(f"{table.place(int(notes.argmax()))} was taken for a note.")
         left_out |= notes
     return table.rows(~left_out) if left_out.any() and not left_out.all() else table
+
+
+def _is_summary(text: str, names_runs: bool) -> bool:
+    """All Saints is a site. In a column that `names_runs`, so is Max."""
+    first, _, rest = text.lower().rstrip(":").partition(" ")
+    if first == "all" and rest:
+        return any(is_label(word) or unit_of(word) for word in (rest, rest.removesuffix("s")))
+    return bool(_SUMMARY.fullmatch(text)) and not (names_runs and first in ("min", "max"))
 
 
 def _is_no_note(text: str) -> bool:

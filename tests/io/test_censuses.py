@@ -395,3 +395,33 @@ def test_years_of_two_digits_across_the_top(saved):
 def test_what_is_no_count_is_refused(text, cause, model, saved):
     with pytest.raises(qsd.InputError, match=cause):
         read(saved(text), model)
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        {"group": [1, 2, 1, 2, 1]},
+        {"stock": [12, 15, 11, 19, 3]},
+        {"day": [0, 20, 43, 61, 85]},
+        {"hours": [0.01, 0.03, 0.09, 0.1, 0.2]},
+    ],
+    ids=lambda other: next(iter(other)),
+)
+@pytest.mark.parametrize("model", [GROWTH, PAPER], ids=["process", "paper"])
+def test_what_a_simulator_logs_beside_its_generations(other, model):
+    steps, warnings = read({"generation": range(5), "N": NORTH} | other, model)
+    assert (steps, warnings) == (steps_of(NORTH), f"Not used: the columns {next(iter(other))!r}.")
+
+
+@pytest.mark.parametrize("time", ["Step", "t", "Year"])
+@pytest.mark.parametrize("model", [GROWTH, PAPER], ids=["process", "paper"])
+def test_an_iteration_may_be_a_run(time, model):
+    table = pd.DataFrame({"iteration": [0] * 5 + [1] * 5, time: [*range(5)] * 2, "N": TWO.N})
+    for data in table, table.assign(RunId=table.iteration):
+        assert read(data, model)[0] == steps_of(NORTH, SOUTH)
+
+
+def test_a_site_may_be_called_what_a_summary_is():
+    table = TWO.replace({"North": "Max", "South": "All Saints"})
+    assert read(pd.concat([table, ONE.assign(Site="East")])) == (steps_of(NORTH, SOUTH, NORTH), "")
+    assert read(pd.concat([table, ONE.assign(Site="All sites")]))[0] == steps_of(NORTH, SOUTH)
