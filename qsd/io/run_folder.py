@@ -1,4 +1,4 @@
-"""A folder with a file for each run."""
+"""A folder with a file for each run, or a workbook with a sheet for each."""
 
 import os
 import re
@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from qsd.errors import InputError
-from qsd.io.files import FilePath
 from qsd.io.paths import Paths
+from qsd.io.sheets import sheet_names
+from qsd.io.source import Format, opened
 from qsd.tables.reading import Reading, listed
 from qsd.tables.table import check_size
 
@@ -25,11 +26,18 @@ _WARNINGS_KEPT = 6
 _BY_CHANCE = 15
 
 
-def paths_of_folder(
-    folder: FilePath, read: Callable[[Path], tuple[Paths, Reading]]
-) -> tuple[Paths, Reading]:
-    """The runs of all its files. `read` gives those of one, with their times and runs."""
-    name = os.fsdecode(folder)
+def parts_of(data: object, limit: float) -> tuple[list[str], Reading] | None:
+    """The files of a folder, or the sheets of BOOK:*; None for anything else."""
+    if not isinstance(data, str | os.PathLike):
+        return None
+    name = os.fsdecode(data)
+    if name.endswith(":*") and os.path.isfile(book := name[:-2]):
+        with opened(book) as source:
+            if source.format is Format.WORKBOOK:
+                sheets = sheet_names(source, limit)
+                return [f"{book}:{n}" for n in sheets], Reading([f"the sheets {listed(sheets)}"])
+    if not os.path.isdir(name):
+        return None
     try:
         entries = sorted(own for own in Path(name).iterdir() if not _HIDDEN.fullmatch(own.name))
     except OSError as error:
@@ -37,10 +45,17 @@ def paths_of_folder(
     files = [own for own in entries if not own.is_dir() and not _NO_DATA.fullmatch(own.name)]
     if not files:
         raise InputError(f"The folder {name} has no files of runs.")
-    reading, parts, warnings = Reading([f"a folder of {len(files):,} files"]), list[Paths](), []
+    reading = Reading([f"a folder of {len(files):,} files"])
     if others := sorted({own.name for own in entries} - {own.name for own in files}):
         reading.warn(f"Not used: {listed(others)}, in the folder {name}.")
-    seen: dict[int, Path] = {}
+    return list(map(str, files)), reading
+
+
+def pooled(
+    name: str, files: list[str], reading: Reading, read: Callable[[str], tuple[Paths, Reading]]
+) -> Paths:
+    """The runs of all those parts. `read` gives those of one, with their times and runs."""
+    parts, warnings, seen = list[Paths](), list[str](), dict[int, str]()
     starts, runs = [0], [np.zeros(0, dtype=np.int64)]
     for file in files:
         paths, own = read(file)
@@ -61,7 +76,8 @@ def paths_of_folder(
         check_size(name, starts[-1] * (2 + len(paths.counts)))
         warnings += own.warnings
         for choice in own.choices if len(parts) == 1 else ():
-            reading.note(choice)
+            if not choice.startswith("the sheet "):
+                reading.note(choice)
     warnings = list(dict.fromkeys(warnings))
     reading.warnings += warnings[:_WARNINGS_KEPT]
     if len(warnings) > _WARNINGS_KEPT:
@@ -74,4 +90,4 @@ def paths_of_folder(
     time = np.concatenate([np.asarray(own.time) for own in parts])
     counts = [np.concatenate(own) for own in zip(*(part.counts for part in parts), strict=True)]
     unnamed = all(own.unnamed for own in parts)
-    return Paths(time, counts, np.concatenate(runs), place, parts[0].clock, unnamed), reading
+    return Paths(time, counts, np.concatenate(runs), place, parts[0].clock, unnamed)

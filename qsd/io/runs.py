@@ -1,6 +1,5 @@
 """Reading extinction times or trajectories, whichever a file holds."""
 
-import os
 import re
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -14,7 +13,7 @@ from qsd.io.headings import INDEX, is_label, known_headings, meaning_of, unit_of
 from qsd.io.paths import Paths, completed, describe_steps
 from qsd.io.run_arrays import paths_of_arrays, process_paths_of_arrays
 from qsd.io.run_columns import Columns
-from qsd.io.run_folder import paths_of_folder
+from qsd.io.run_folder import parts_of, pooled
 from qsd.io.run_paths import paths_of_table
 from qsd.io.run_times import times_of
 from qsd.io.source import Format, opened
@@ -58,8 +57,9 @@ def read_runs(
     process = model if isinstance(model, Process) else None
     read = partial(_read, limit=limit, names=columns, process=process)
     found: Any
-    if isinstance(data, str | os.PathLike) and os.path.isdir(data):
-        found, reading = paths_of_folder(data, partial(read, surely=True))  # type: ignore[arg-type]
+    if parts := parts_of(data, limit):
+        reading = parts[1]
+        found = pooled(str(data), *parts, partial(read, surely=True))  # type: ignore[arg-type]
     else:
         found, reading = read(data, surely=trajectories)
     if isinstance(found, TimeSample):

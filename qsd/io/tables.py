@@ -34,6 +34,7 @@ def table_in(
             return table_of_text(name, stream, reading, entries=entries, is_header=is_header)
     if source.format is Format.WORKBOOK:
         rows = sheet_rows(source, limit)
+        name += f":{source.part}" if source.part else ""
         table = table_of_rows(name, rows, reading, entries=entries, is_header=is_header)
         table.unit = "row"
         return table

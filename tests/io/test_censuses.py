@@ -425,3 +425,19 @@ def test_a_site_may_be_called_what_a_summary_is():
     table = TWO.replace({"North": "Max", "South": "All Saints"})
     assert read(pd.concat([table, ONE.assign(Site="East")])) == (steps_of(NORTH, SOUTH, NORTH), "")
     assert read(pd.concat([table, ONE.assign(Site="All sites")]))[0] == steps_of(NORTH, SOUTH)
+
+
+def test_a_sheet_for_each_site(tmp_path):
+    def save(south):
+        with pd.ExcelWriter(path := tmp_path / "book.xlsx") as book:
+            pd.DataFrame({"Notes": ["Counted in June."]}).to_excel(book, sheet_name="About")
+            ONE.to_excel(book, sheet_name="North", index=False)
+            south.to_excel(book, sheet_name="South", index=False)
+        return path
+
+    steps, warnings = read(path := save(ONE.assign(N=SOUTH)[::-1]))
+    assert steps == steps_of(NORTH)
+    assert f"give {path}:*." in warnings
+    assert read(f"{path}:*") == (steps_of(NORTH, SOUTH), "")
+    with pytest.raises(qsd.InputError, match="xlsx:South, row 4: year 2001 follows"):
+        read(f"{save(ONE.drop(index=2))}:*")
