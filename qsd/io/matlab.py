@@ -1,14 +1,16 @@
-"""The numeric variables of a MATLAB file. This runs in a child process: see `isolation`."""
+"""The numbers of a MATLAB file, and its dates and labels. This runs in a child: see `isolation`."""
 
 import io
 import math
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 from scipy.io import loadmat, whosmat
 
 from qsd.chain.structure import check_structure
+from qsd.io.headings import is_label, unit_of
 from qsd.memory import require_memory
 
 _NUMBERS = ("double", "single", "logical", "sparse", "int", "uint")
@@ -23,6 +25,7 @@ def read_matlab(
         variable: 8.0 * (max(shape) if kind == "sparse" else math.prod(shape))
         for variable, shape, kind in whosmat(stream)
         if kind.startswith(_NUMBERS)
+        or (kind in ("char", "cell") and (is_label(variable) or unit_of(variable)))
     }
     names = [part] if part in needed else list(needed)
     require_memory(
@@ -34,4 +37,8 @@ def read_matlab(
             raise ValueError(array)
         if sparse.issparse(array):
             check_structure(array)
+        elif array.dtype.kind == "O":  # a cell array
+            if any(np.size(cell) > 1 for cell in array.flat):
+                continue
+            array = np.array(["".join(map(str, np.ravel(cell))) for cell in array.flat])
         yield variable, array

@@ -69,13 +69,17 @@ def paths_of_arrays(
     if dense[blocks[0]].ndim == 2 and not has_axes:
         return None
     check_size(source, sum(dense[name].size for name in blocks))
-    if unused := [name for name in dense if name not in (*blocks, *times[:1])]:
-        reading.warn(f"Not used: the arrays {listed(unused)}. Generations must be called t.")
+    _warn_of_unused(arrays, [*blocks, *times[:1]], reading)
     array = np.dstack([dense[name] for name in blocks]) if len(blocks) > 1 else dense[blocks[0]]
     stamps = np.squeeze(dense[times[0]]).astype(float) if times else None
     block, stamps = _by_run(source, array.astype(float), _meanings(names), stamps, reading)
     unnamed = len(blocks) == 1 and "x_C" not in _meanings(names)
     return _paths_of_block(source, block, stamps, GENERATIONS, unnamed)
+
+
+def _warn_of_unused(arrays: Arrays, used: Sequence[str], reading: Reading) -> None:
+    if unused := [name for name, array in arrays.items() if name not in used and array.size > 1]:
+        reading.warn(f"Not used: the arrays {listed(unused)}. Times must be numbers, called t.")
 
 
 def _meanings(names: Sequence[str] | None) -> list[str]:
@@ -92,9 +96,9 @@ def _unrest(block: Floats) -> float:
     return float(np.nansum(changes)) / max(int(np.count_nonzero(~np.isnan(changes))), 1)
 
 
-def _axes(source: str, block: Floats, reading: Reading) -> list[int]:
+def _axes(source: str, block: Floats, is_matrix: bool, reading: Reading) -> list[int]:
     """The axes of runs, generations and types, by the shape and by how the counts change."""
-    kinds = [axis for axis in (2, 0, 1) if block.shape[axis] == 2]
+    kinds = [2] if is_matrix else [axis for axis in (2, 0, 1) if block.shape[axis] == 2]
     kinds = kinds or [axis for axis in (2, 0, 1) if block.shape[axis] == 1]
     if not kinds:
         raise InputError(
@@ -136,7 +140,7 @@ def _by_run(
     else:
         if kinds:
             block, stamps = _picked(source, block, kinds)
-        order = _axes(source, block, reading)
+        order = _axes(source, block, array.ndim == 2, reading)
     block = block.transpose(order)
     if block.shape[2] > 2:
         raise InputError(f"{source} has {block.shape[2]} types, and the model has two.")
@@ -158,8 +162,9 @@ def process_paths_of_arrays(
     names, counts = list(dense), list(process._counts)
     own = count_columns(names, counts)
     clocks = _clocks([name for name in names if name not in counts])
-    blocks = [array for array in dense.values() if array.ndim == 3]
-    parts = [dense[names[own[name]]] for name in counts if name in own]
+    blocks = [name for name in names if dense[name].ndim == 3]
+    used = [names[own[name]] for name in counts if name in own]
+    parts = [dense[name] for name in used]
     if (
         len(parts) == len(counts)
         and len({a.shape for a in parts}) == 1
@@ -167,7 +172,7 @@ def process_paths_of_arrays(
     ):
         block, headings, unnamed = np.dstack(parts), counts, False
     elif len(blocks) == 1:
-        block, unnamed = blocks[0], not given
+        block, unnamed, used = dense[blocks[0]], not given, blocks
         headings = list(given or ["time"] * (block.shape[2] > len(counts)) + counts)
     else:
         return None
@@ -186,6 +191,13 @@ def process_paths_of_arrays(
     if stamps is not None and stamps.shape not in (block.shape[:2], block.shape[1:2]):
         raise InputError(f"{source}: the times do not fit runs of {block.shape[1]:,} rows.")
     states = block[:, :, [own[name] for name in counts]].astype(float)
+    _warn_of_unused(arrays, [*used, *[name] * (not inner)], reading)
+    is_open = stamps is None or (stamps.ndim == 1 and len(block) == len(stamps))
+    if is_open and len(block) > 1 and _unrest(states.swapaxes(0, 1)) * _CLEARLY < _unrest(states):
+        reading.warn(
+            "The first axis was taken for runs, but the counts change less along it than along "
+            "the second. If it is the time, transpose the array."
+        )
     reading.note(f"{len(block):,} runs of up to {block.shape[1]:,} rows")
     if not unnamed or len(counts) == 1:
         reading.note(f"the columns {listed(headings)}")

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.io import savemat
 
 import qsd
 from qsd.io.runs import read_runs
@@ -441,3 +442,26 @@ def test_a_sheet_for_each_site(tmp_path):
     assert read(f"{path}:*") == (steps_of(NORTH, SOUTH), "")
     with pytest.raises(qsd.InputError, match="xlsx:South, row 4: year 2001 follows"):
         read(f"{save(ONE.drop(index=2))}:*")
+
+
+@pytest.mark.parametrize("kind", [object, str], ids=["cell", "char"])
+def test_dates_and_sites_in_a_matlab_file(kind, tmp_path):
+    dates = np.array([f"{year}-06-15" for year in range(1999, 1989, -1)], kind)
+    table = {"date": dates, "site": np.array(TWO.Site[::-1].tolist(), kind), "N": TWO.N[::-1]}
+    savemat(path := tmp_path / "counts.mat", table | {"title": "Counts"})
+    assert read(path) == (steps_of(NORTH, SOUTH), "")
+
+
+@pytest.mark.parametrize("model", [GROWTH, PAPER], ids=["process", "paper"])
+def test_two_runs_in_a_matrix_are_no_types(model, tmp_path):
+    path, counts = tmp_path / "counts.npz", np.array([NORTH, SOUTH])
+    for matrix in counts, counts.T:
+        np.savez(path, year=ONE.Year, N=matrix)
+        assert read(path, model) == (steps_of(NORTH, SOUTH), "")
+    np.savez(path, Jahr=ONE.Year, N=counts)
+    assert "Not used: the arrays 'Jahr'" in read(path, model)[1]
+
+
+def test_a_matrix_that_may_be_transposed(tmp_path):
+    np.savez(path := tmp_path / "counts.npz", N=np.array([NORTH, SOUTH]).T)
+    assert "transpose" in read(path)[1]
