@@ -175,7 +175,8 @@ def _refuse_wrap(table: Table, column: int, part: Floats, same: Bools) -> None:
     """Months that run from 7 to 12 and then from 1 to 6 must not be sorted."""
     moves = np.abs(np.diff(part))
     wraps = same & (moves == np.ptp(part)) & (moves > 2)
-    if wraps.any() and (moves[same & ~wraps] == 1).all():
+    is_cycle = len(np.unique(part)) > 2 or np.ptp(part) >= _PARTS["month"] - 1  # not April, October
+    if is_cycle and wraps.any() and (moves[same & ~wraps] == 1).all():
         row = int(wraps.argmax()) + 1
         raise InputError(
             f"{table.cell(row, column)} goes from {table.text(row - 1, column)} to "
@@ -217,6 +218,11 @@ def _within_years(
     unit = next(each for each in _PARTS if each in values)
     part, used = values[unit], (*years.columns, parts[unit])
     _refuse_wrap(table, parts[unit], part, same & (np.diff(year) == 0))
+    if unit in ("month", "week", "day") and spells_times(table, years.columns[0]):
+        raise InputError(
+            f"{table.cell(0, years.columns[0])} is {table.text(0, years.columns[0])}, which does "
+            f"not say in which year a {unit} lies. Give each row's date in full."
+        )
     new_year = (year - 1970).astype("M8[Y]")
     if unit == "month":
         first = (new_year + (part - 1).astype("m8[M]")).astype("M8[D]").astype(float)

@@ -105,6 +105,23 @@ def _cells(columns: Columns, column: int) -> Floats:
     return counts
 
 
+def _refuse_split(columns: Columns, column: int) -> None:
+    """Typed with no quotes, 1,050 is a count of 1, and 050 in a spare column beside it."""
+    table = columns.table
+    if column + 1 not in columns.unknown():
+        return
+    counts, beside = table.cells[:, column], table.cells[:, column + 1]
+    spilt = np.isfinite(beside)
+    others, rows = counts[~spilt & (counts > 0)], np.flatnonzero(spilt).tolist()
+    if not (len(others) and rows and counts[spilt].max() < others.min()):
+        return
+    if all(re.fullmatch(r"\d{3}", table.text(row, column + 1)) for row in rows):
+        raise InputError(
+            f"{table.cell(rows[0], column)} is followed by three digits in the next column. If "
+            f"they are one number, write it without the comma. {RENAME}"
+        )
+
+
 def _keys(columns: Columns, kinds: Ints | None) -> tuple[Timing | None, Any]:
     """The time and the run of each row. `kinds` has its type, if each has rows of its own."""
     table = columns.table
@@ -146,6 +163,7 @@ def _long(columns: Columns, own: dict[str, int], by_type: tuple[int, Ints] | Non
     if is_n and time is not None and time[0] > 0 and not clock.census:
         table.reading.warn("'n' was taken for the population's size, and not for a count of runs.")
     counts = [_cells(columns, column) for column in own.values()]
+    _refuse_split(columns, max(own.values()))
     if not by_type:
         return Paths(time, counts, run, table.place, clock)
     rows = _matched(table, by_type[1], [key for key in (time, run) if key is not None])

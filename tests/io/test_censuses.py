@@ -255,6 +255,9 @@ def test_thousands_and_titles(text, saved):
         ("Month,N|" + "|".join(f"{m % 12 + 1},9" for m in range(6, 18)), "as if a new year began"),
         ("Date,N|01/02/2001,8|03/02/2001,9|05/04/2001,7", "day may come first or second"),
         ("Date,N|2001-01-01,8|02/01/2001,9", "dates of one form"),
+        ("Year,Month,N|2000/01,1,8|2000/01,2,9|2000/01,12,7", "in which year a month lies"),
+        ("Year,N,|2000,950,|2001,1,200|2002,990,", "line 3: 'N' is followed by three digits"),
+        ("Year,N,Notes|2000,950,wet|2001,1,050|2002,990", "followed by three digits"),
         ("Year (BP),N|3,8|2,9|1,7", "counts backwards"),
         ("Year,N|1995,8|1996,#DIV/0!|1997,7", "line 3: 'N' is '#DIV/0!'"),
         ("Year,N|1995,1.125|1996,0.875|1997,2.250", "must be a whole number"),
@@ -465,3 +468,10 @@ def test_two_runs_in_a_matrix_are_no_types(model, tmp_path):
 def test_a_matrix_that_may_be_transposed(tmp_path):
     np.savez(path := tmp_path / "counts.npz", N=np.array([NORTH, SOUTH]).T)
     assert "transpose" in read(path)[1]
+
+
+def test_two_months_of_each_year(saved):
+    text = "Year,Month,N|2000,4,5|2000,10,6|2001,4,7|2001,10,9"
+    steps, warnings = read(saved(text))
+    assert steps == steps_of([5, 6, 7, 9])
+    assert "6 generations apart" in warnings
