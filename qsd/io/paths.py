@@ -90,7 +90,8 @@ def completed(paths: Paths, continuous: bool, reading: Reading) -> Paths:
 
 def _total_of_others(paths: Paths) -> Bools:
     """The rows of a run that is the sum of two or more others, whatever its label says."""
-    time, run = (np.unique(key, return_inverse=True)[1] for key in (paths.time, paths.run))
+    keys = np.asarray(paths.time), paths.run
+    time, run = (np.unique(key, return_inverse=True)[1] for key in keys)
     counts = np.nan_to_num(np.array(paths.counts))
     differs = np.any([2 * own != np.bincount(time, own)[time] for own in counts], axis=0)
     has_parts = np.bincount(time, counts.any(axis=0))[time] > 2

@@ -41,14 +41,14 @@ def _is_covariate(columns: Columns, column: int, kinds: Ints | None) -> bool:
     table, time = columns.table, columns.time
     if time is None or column == columns.where.get("run"):
         return False
-    values, times = table.cells[:, column], table.cells[:, time]
-    if not np.isfinite([values, times]).all() or _repeats(
-        keys := joined(columns.repeated_run, times, kinds)
-    ):
+    run, values, times = columns.repeated_run, table.cells[:, column], table.cells[:, time]
+    if not np.isfinite([values, times]).all() or _repeats(keys := joined(run, times, kinds)):
         return False
-    codes = joined(columns.repeated_run, values)[np.argsort(keys)]
-    sizes = np.unique(codes, return_counts=True)[1]
-    return bool(np.count_nonzero(np.diff(codes)) >= len(sizes) or 2 * len(sizes) > len(codes))
+    codes = joined(run, values)[np.argsort(keys)]
+    distinct = len(np.unique(codes))
+    may_alternate = columns.continuous and run is None  # as the events of several sites do
+    comes_back = np.count_nonzero(np.diff(codes)) >= distinct and not may_alternate
+    return bool(comes_back or 2 * distinct > len(codes))
 
 
 def known_runs(columns: Columns, kinds: Ints | None) -> Any:

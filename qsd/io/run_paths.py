@@ -235,7 +235,7 @@ def _times_across(columns: Columns, names: list[str]) -> tuple[Timing, list[list
         times = np.array(numbers, float)
         if np.abs(np.diff(times)).max() == 99:  # as in 99, 00
             times = unwrapped(times)
-        are_years = FIRST_YEAR <= times.min() and times.max() <= LAST_YEAR
+        are_years = FIRST_YEAR <= times.min() <= times.max() <= LAST_YEAR
         if not (kinds == ["generation"] or are_years or columns.labels or columns.clocks):
             return None
         named = unit_of(re.sub(r"\d+", "", columns.names[used[0][0]]))

@@ -475,3 +475,9 @@ def test_two_months_of_each_year(saved):
     steps, warnings = read(saved(text))
     assert steps == steps_of([5, 6, 7, 9])
     assert "6 generations apart" in warnings
+
+
+def test_the_events_of_two_sites_may_alternate():
+    model = qsd.Process(start={"N": 3}, events={"N -> 2 N": "N", "N ->": "N"})
+    table = {"time": np.arange(6) / 7, "site": [1, 2] * 3, "N": [3, 9, 4, 8, 5, 7]}
+    assert read(table, model) == (steps_of([3, 4, 5], [9, 8, 7]), "")
