@@ -295,10 +295,10 @@ def timing_of(table: Table, units: Mapping[int, str], run: Any, continuous: bool
         rank = partial(preference, continuous=continuous)
         if not found or (unit and rank(unit) <= rank(units[found[0].columns[0]])):
             raise failure
-    timing = (
-        _chosen(table, units, found, run, continuous) if len(units) > 1 else next(iter(found), None)
-    )
-    if timing and timing.clock.unit in _PARTS and not timing.clock.dated:
+    if not found:
+        return None
+    timing = _chosen(table, units, found, run, continuous) if len(units) > 1 else found[0]
+    if timing.clock.unit in _PARTS and not timing.clock.dated:
         time, same = timing.time, True if run is None else np.diff(run) == 0
         if _distinct(time, run) == len(time):
             _refuse_wrap(table, timing.columns[0], time, np.broadcast_to(same, len(time) - 1))
@@ -306,11 +306,7 @@ def timing_of(table: Table, units: Mapping[int, str], run: Any, continuous: bool
 
 
 def _chosen(
-    table: Table,
-    units: Mapping[int, str],
-    found: list[Timing],
-    run: Any,
-    continuous: bool,
+    table: Table, units: Mapping[int, str], found: list[Timing], run: Any, continuous: bool
 ) -> Timing:
     """The model's own time if that is given, and else the column that tells most rows apart."""
     has_own = not found[0].clock.census and np.ptp(found[0].time) > 0

@@ -156,6 +156,12 @@ class Columns:
         """A column, in a message."""
         return repr(self.names[column][:40]) if self.names[column] else f"Column {column + 1}"
 
+    def unexplained(self, column: int) -> InputError:
+        return InputError(
+            f"{self.table.source}: {self.title(column)} divides the rows into groups. If those are "
+            f"separate populations, call it run. {RENAME}"
+        )
+
     def run_of(self, column: int) -> Floats | Ints:
         """A simulator's runs are all named or all numbered, so a word among numbers is damage."""
         self.table.refuse_errors(column)

@@ -98,33 +98,29 @@ def with_plain_labels(columns: Columns, run: Any, kinds: Ints | None) -> Any:
     if not (unknown := columns.unknown()) or _run_is_enough(columns, kinds):
         return run
     time = joined(*(table.codes(column) for column in columns.clocks))
+    is_census = not {"time", "generation"} & set(columns.clocks.values())
     for column in unknown:
         if is_needed := time is not None and _repeats(joined(run, time, kinds)):
             table.fill_down(column)
         is_text = np.isnan(table.cells[:, column]).all()
-        is_census = not {"time", "generation"} & set(columns.clocks.values())
         if not (is_needed or time is None or (is_text and run is None and is_census)):
             continue
         codes = joined(run, own := table.codes(column))
         sizes = np.unique(codes, return_counts=True)[1]
         if table.says(column, is_missing).any() or len(sizes) == len(np.unique(run)):
             continue
-        in_blocks = np.count_nonzero(np.diff(codes if run is None else _by_run(codes, run)))
-        is_label = in_blocks < len(sizes) and sizes.min() > 1
-        if is_label and not is_no_label(columns.names[column]):
+        changes = np.count_nonzero(np.diff(codes if run is None else _by_run(codes, run)))
+        may_label = not is_no_label(columns.names[column])
+        ends_repeats = is_needed and not _repeats(joined(run, time, kinds, own))
+        if may_label and changes < len(sizes) and sizes.min() > 1:
             table.refuse_errors(column)
             run = codes
             columns.labels.append(column)
             table.reading.warn(f"{columns.title(column)} was taken to name the runs. {RENAME}")
-        elif (
-            sizes.max() > 1 + (not is_text)
-            and (is_needed or (time is None and is_text and not is_no_label(columns.names[column])))
-            and not (is_needed and _repeats(joined(run, time, kinds, own)))
+        elif sizes.max() > 1 + (not is_text) and (
+            ends_repeats or (time is None and is_text and may_label)
         ):
-            raise InputError(
-                f"{table.source}: {columns.title(column)} divides the rows into groups. If those "
-                f"are separate populations, call it run. {RENAME}"
-            )
+            raise columns.unexplained(column)
     return run
 
 

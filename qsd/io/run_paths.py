@@ -268,10 +268,7 @@ def _wide_by_time(
         for column in (c for c in table.texts if table.codes(c).any()):
             is_type = any(meaning_of(text) for text in table.texts[column].distinct if text[1:])
             if is_needed and (is_no_label(columns.names[column]) or (is_type and keys is None)):
-                raise InputError(
-                    f"{table.source}: {columns.title(column)} divides the rows into groups. If "
-                    f"those are separate populations, call it run. {RENAME}"
-                )
+                raise columns.unexplained(column)
         if is_needed:
             table.reading.warn("Each row was taken for a run, though no column names them apart.")
     if columns.process and len(block) != len(names := columns.process._counts):
