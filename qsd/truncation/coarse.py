@@ -16,6 +16,7 @@ the time 1/δ that one step takes: ā = δ (δ − G)⁻¹ a, with G the generat
 Nothing here is part of an answer. It only proposes places, which are then solved state by state.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
@@ -47,6 +48,8 @@ _TURNOVERS, _STEPS = 1e3, 1e12
 _SETTLING = (8, 64)
 # A count has settled if its net change is at most this share of all its changes.
 _BALANCED = 0.1
+# In generations, a faster mode than this cannot be told from a state that is left at once.
+_FASTEST = 5.0
 _TINY = 1e-300
 
 
@@ -84,9 +87,9 @@ class CoarseChain:
         """
         grid, nodes = self.grid, np.flatnonzero(among)
         if len(nodes):
-            rate = rate if grid.domain.law.continuous else -np.expm1(-rate)
             generator, turnover = self._averaged_generator, self._activity / (grid.free + 1)
-            slowest = turnover.min(axis=0, where=turnover > 0, initial=turnover.max())
+            most = turnover.max() if grid.domain.law.continuous else 1.0
+            slowest = turnover.min(axis=0, where=turnover > 0, initial=most)
             shift = self._allowing_for_spacing(_MISJUDGED * rate) + slowest / _TURNOVERS
             shift += _TINY - generator.diagonal() / _STEPS
             factors = _factorised(csr_array(-generator - diags_array(shift))[nodes][:, nodes])
@@ -101,10 +104,9 @@ class CoarseChain:
         """
         nodes, generator, worth = np.flatnonzero(among), self._averaged_generator, 0 * weights
         if len(nodes):
-            rate = rate if self.grid.domain.law.continuous else -np.expm1(-rate)
             shift = diags_array(self._allowing_for_spacing(rate))
             factors = _factorised(csr_array(-generator - shift)[nodes][:, nodes])
-            worth[nodes] = factors.solve(rate * weights[nodes])
+            worth[nodes] = factors.solve(self._decay(rate) * weights[nodes])
         links = generator.tocoo()
         np.maximum.at(result := worth.copy(), links.row, worth[links.col])
         return result
@@ -232,6 +234,10 @@ class CoarseChain:
         steps = (self._diffusion(*own) for own in enumerate(self._averaged))
         return self._generator(_joined([self._jumps, *steps]))
 
+    def _decay(self, rate: float) -> float:
+        """The eigenvalue of −G at that rate. In generations G is Q − I."""
+        return rate if self.grid.domain.law.continuous else -math.expm1(-min(rate, _FASTEST))
+
     def _allowing_for_spacing(self, rate: float) -> Floats:
         """At each node, the rate of decay that stands for this true one.
 
@@ -239,7 +245,7 @@ class CoarseChain:
         which would make false slow modes. The excess comes off the rate, but leaves half of |a|/h,
         so that a true well between two nodes still counts.
         """
-        drift, variance = np.abs(self._averaged), self._variance
+        rate, drift, variance = self._decay(rate), np.abs(self._averaged), self._variance
         with np.errstate(all="ignore"):
             ratio = np.fmin(drift / variance, 1)
         costs = drift * ratio / (1 + np.sqrt(1 - ratio**2))

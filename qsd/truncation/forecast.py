@@ -70,7 +70,12 @@ class Forecast:
             spans = np.ptp(region.states, axis=1)
             rank = int(np.clip(np.count_nonzero(spans < self._survey.extent), 1, region.rank))
             growth = max(nearest.min() / max(edge.max(), 1) / 2, 1) ** rank
-            growth = min(growth, self._survey.most_states(region.rank) / len(region))
+            # A count that need not move on the way to that end widens only a little.
+            widths = 2 * np.maximum(2 * spans + 1, np.abs(ends[:, np.argmin(nearest)] - centre))
+            most = min(
+                np.sort(widths)[-region.rank :].prod(), self._survey.most_states(region.rank)
+            )
+            growth = min(growth, most / len(region))
             needed = cut.system.plan.memory(FLOATS) * growth ** max(1, 2 - 2 / rank)
             if needed > _ROUGH * self._limit:
                 require_memory(needed / _ROUGH, self._limit, *region.refusal)

@@ -79,7 +79,7 @@ class Truncation:
 
     @property
     def warnings(self) -> list[str]:
-        return self.survey.warnings if self.survey else []
+        return self.survey.warnings(self._region.index) if self.survey else []
 
     @property
     def explanation(self) -> tuple[str, ...]:

@@ -38,6 +38,7 @@ _INSIDE = 8
 _LARGE = 50_000
 # With a gap below this, every slow place needs its lifetime to the full tolerance.
 _CLOSE = 0.01
+_LEAST_OVERLAP = 1e6
 _CUT_TAIL = (
     "The tails hold only inside the region that was solved: near its edge the QSD is too low, and "
     "past it 0. A tighter --rtol moves the edge out."
@@ -57,7 +58,9 @@ class SlowestMode:
         self._log_edge = math.log(SAFETY)
         if self.cut.log_escaping(self.log_qsd) > -np.inf:
             right = self.leader.prospects(rtol)
-            self._log_edge += _best_outside(self.cut, right) - log_total(self.log_qsd + right)
+            # Rough vectors may overlap by less than a float can hold.
+            overlap = max(log_total(self.log_qsd + right), right.max() - _LEAST_OVERLAP)
+            self._log_edge += _best_outside(self.cut, right) - overlap
 
     def sharpened(self) -> "SlowestMode":
         """A rough vector can be far off where the gap is small, so this must be judged again."""

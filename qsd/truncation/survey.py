@@ -31,7 +31,7 @@ class Survey:
     def __init__(self, law: Events | Generations, reach: Reach, start: Floats) -> None:
         self.law, self._reach, self._start = law, reach, start
         self._sample = sample = reach.sample(start)
-        self._unreached: list[str] = []
+        self._unreached: list[Floats] = []
         ended, valid = law.ended(sample.states), law.valid(sample.states)
         self.ends = sample.states[:, ended]
         faults = np.flatnonzero(~ended & ~valid)
@@ -84,9 +84,15 @@ class Survey:
         if len(doubtful) and self.exclusion.rules_out_wells(_DEAR / 2):
             self.rates[doubtful] = np.inf
 
-    @property
-    def warnings(self) -> list[str]:
-        return [*self._unreached, *filter(None, [self.exclusion.warning])]
+    def warnings(self, region: Index) -> list[str]:
+        """A place to which no way was found needs none, if the region has grown to hold it."""
+        lost = [place for place in self._unreached if region(place[:, None])[0] < 0]
+        unreached = [
+            f"The process would last long near {self.law.scope.place(place)}, but no way there was "
+            "found from the start, so that region was left out. If there is one, start there."
+            for place in lost[:1]
+        ]
+        return [*unreached, *filter(None, [self.exclusion.warning])]
 
     def look_outside(self, solved: Ints, rate: float) -> bool:
         """Add the wells that may lie outside the `solved` states. False if there are none."""
@@ -140,12 +146,8 @@ class Survey:
         )
         near &= gaps.sum(axis=0) <= np.abs(self.places - state[:, None]).sum(axis=0)
         self.rates[near & ~self._is_sure] = np.inf
-        if len(state) > 1 and not self._unreached:  # on a line, a way that exists is found
-            self._unreached.append(
-                f"The process would last long near {self.law.scope.place(target)}, but no way "
-                "there was found from the start, so that region was left out. If there is one, "
-                "start there."
-            )
+        if len(state) > 1:  # on a line, a way that exists is found
+            self._unreached.append(target)
 
     def _boundless(self, state: Floats) -> InputError:
         law, count = self.law, int(np.argmax(state))
