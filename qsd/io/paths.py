@@ -16,6 +16,8 @@ from qsd.validation.samples import Steps, steps_of
 
 # A run that is the sum of the others at fewer times than this may be so by chance.
 _SUMS_SEEN = 3
+# What people write for a count that is missing.
+_MISSING_CODES = (99, 999, 9999, 99_999, 999_999)
 
 
 class Paths(NamedTuple):
@@ -62,6 +64,8 @@ def completed(paths: Paths, continuous: bool, reading: Reading) -> Paths:
             "others at each time. It was taken for their total, and left out."
         )
         return completed(paths.rows(~total), continuous, reading)
+    for counts in paths.counts if clock.census else ():
+        _query_missing_code(counts, paths.place, reading)
     absent = np.logical_and.reduce([np.isnan(counts) for counts in paths.counts])
     if (partly := np.logical_or.reduce([np.isnan(own) for own in paths.counts]) & ~absent).any():
         named, where = spans(time[partly], time[partly], clock), paths.place(int(partly.argmax()))
@@ -86,6 +90,15 @@ def completed(paths: Paths, continuous: bool, reading: Reading) -> Paths:
             "taken to be stopped alive. If it died out, write the zeros."
         )
     return paths.rows(~absent)
+
+
+def _query_missing_code(counts: Floats, place: Place, reading: Reading) -> None:
+    largest = np.fmax.reduce(counts, initial=0)
+    if largest in _MISSING_CODES and largest > 2 * counts.max(initial=0, where=counts < largest):
+        reading.warn(
+            f"{place(int(np.argmax(counts == largest)))} has {largest:.0f}, far above all other "
+            "counts. It was read as a count. If it stands for a missing one, write NA."
+        )
 
 
 def _total_of_others(paths: Paths) -> Bools:

@@ -30,7 +30,7 @@ from qsd.validation.samples import Steps, TimeSample
 # In place of a time or a site, these words mark a row that sums up others.
 _SUMMARY = re.compile(
     r"(?i)(.*\W)?(sub)?totals?(\W.*)?"
-    r"|(sum|mean|average|median|min|max|st\.? ?dev|all|grandtotal|σ):?"
+    r"|(.*\W)?(mean|average|median):?|(sum|min|max|st\.? ?dev|all|grandtotal|σ):?"
 )
 
 

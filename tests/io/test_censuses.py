@@ -381,6 +381,16 @@ def test_a_total_under_any_name_is_no_run(label, saved):
         assert "taken for their total" in warnings
 
 
+def test_an_average_of_the_sites_is_no_run(saved):
+    means = TWO.groupby("Year").N.mean().round().reset_index().assign(Site="Site average")
+    assert read(saved(pd.concat([TWO, means])))[0] == steps_of(NORTH, SOUTH)
+
+
+def test_a_code_for_a_missing_count_is_queried(saved):
+    table = pd.DataFrame({"Year": [2001, 2002, 2003, 2004], "N": [31, 9999, 35, 40]})
+    assert "If it stands for a missing one" in read(saved(table))[1]
+
+
 def test_years_of_two_digits_across_the_top(saved):
     table = WIDE.set_axis(["98", "99", "00", "01", "02"], axis=1).reset_index()
     assert read(saved(table)) == (steps_of(NORTH, SOUTH), "")
