@@ -7,6 +7,7 @@ be solved exactly, or meet a drift condition, or be solved on a coarse grid that
 import numpy as np
 
 from qsd.arrays import Bools, Floats, Ints
+from qsd.engine.arithmetic import log
 from qsd.lattice.keys import Index
 from qsd.truncation.coarse import CoarseChain
 from qsd.truncation.domain import Domain
@@ -78,7 +79,7 @@ class Exclusion:
             return np.zeros(len(region))
         grid = self._chain.grid
         worth = self._chain.excursions(rate, self._unsolved, region.overshoot(grid.states))
-        return np.log(np.fmax(np.r_[worth, 1.0][grid.nearest(region.states)], 1.0))
+        return log(np.fmax(np.r_[worth, 1.0][grid.nearest(region.states)], 1.0))
 
     def rules_out_wells(self, size: float) -> bool:
         """Whether a coarse grid of the whole domain shows no well with a count above `size`."""
