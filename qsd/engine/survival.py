@@ -186,6 +186,8 @@ class SystemSurvival(Survival):
         log_alive = self(times)[0]
         with np.errstate(over="ignore", invalid="ignore"):
             error = self.curve.error * (1 - log_alive) + self._inherited(times, log_alive)
+            for since, clipped in self.curve.clipped:
+                error += clipped * (times > since * self.unit)
             if self.curve.windows and log_alive.min(initial=0) < _LOG_FEW:
                 change = np.abs(self._read(self._second_opinion, times)[0] - log_alive)
                 error += np.expm1(_DOUBT * change) * (log_alive < _LOG_FEW)

@@ -94,6 +94,7 @@ class Curve:
     averaged: bool  # after the steps, an oscillation that persists has been averaged out
     error: float
     tick: float | None = None  # in continuous time
+    clipped: tuple[tuple[float, float], ...] = ()  # times from which there is a further error
 
     def __call__(self, times: Floats) -> tuple[Floats, Floats]:
         """The log of a scale, and the outputs in units of it, at these times; NaN where unknown."""
@@ -157,7 +158,7 @@ class Transient:
         begin = self._stepped if self.tick is None else self._uniformised
         steps, log_masses, state, swing = begin(state)
         time, log_mass = _FIRST_TICKS if self.tick else len(steps) - 1.0, float(log_masses[-1])
-        windows: list[Window] = []
+        windows, clipped = list[Window](), list[tuple[float, float]]()
         tail, growth, shifted = None, self.growth, None
         length, error = math.inf, swing + self.tolerance
         while log_mass > self.log_floor and time < _LONGEST:
@@ -190,13 +191,24 @@ class Transient:
                     raise Unsettled
                 continue
             windows.append(Window(time, log_mass, motion, vectors @ self.outputs))
-            state, clipped = self._without_lasting_noise(motion(np.array([covered]))[0] @ vectors)
-            error += noise + clipped
+            state, change = self._without_lasting_noise(motion(np.array([covered]))[0] @ vectors)
+            error, clipped = error + noise, [*clipped, (time + covered, change)]
             time, log_mass = time + covered, log_mass + math.log(state.sum())
             state /= state.sum()
             growth = _EASY_GROWTH if len(vectors) <= 2 * _KRYLOV_STRIDE else self.growth
             length = math.inf if covered >= math.floor(length) else 2 * covered
-        return Curve(steps, log_masses, windows, tail, time, log_mass, swing > 0, error, self.tick)
+        return Curve(
+            steps,
+            log_masses,
+            windows,
+            tail,
+            time,
+            log_mass,
+            swing > 0,
+            error,
+            self.tick,
+            (*clipped,),
+        )
 
     def _without_lasting_noise(self, state: Floats) -> tuple[Floats, float]:
         """The state, and the relative change made to its outputs.

@@ -24,7 +24,7 @@ SMALL_POWER = 16
 _RATIONAL_AT = {"exp": 0.0, "expm1": 0.0, "log1p": 0.0, "log": 1.0}
 # Further than this from 1, the complement of a product or a quotient is found by subtracting. It
 # loses little, and ties such as 1 − 9/10 < 0.1 are then decided as by any other program.
-_NEAR_ONE = 2.0**-14
+_NEAR_ONE = 2.0**-10
 _WHOLE_UP_TO, _LEAST = 2.0**53, 5e-324
 
 

@@ -130,11 +130,13 @@ class CoarseChain:
             for rate, change in zip(law.rates(states), law.changes.T, strict=True):
                 yield _Step(rate, nothing + change[domain.free, None], nothing, None)
             return
-        for chance, sums in zip(law.chances, law.sums(states), strict=True):
+        for chance, each in zip(law.chances, law.sums(states), strict=True):
+            sums = [each[count] for count in domain.free]
             with np.errstate(over="ignore"):
-                means = np.array([sum(part.mean for part in parts) for parts in sums]) - states
+                means = np.array([sum(part.mean for part in parts) for parts in sums])
                 variances = np.array([sum(part.variance for part in parts) for parts in sums])
-            moments = np.minimum(means, _LONGEST_JUMP), np.minimum(variances, _LONGEST_JUMP**2)
+            means = np.minimum(means - self.grid.free, _LONGEST_JUMP)
+            moments = means, np.minimum(variances, _LONGEST_JUMP**2)
             yield _Step(np.full(states.shape[1], chance), *moments, sums)
 
     def _add(self, step: _Step) -> _Moves:

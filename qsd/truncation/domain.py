@@ -43,7 +43,7 @@ class Domain:
         law = self.law
         if isinstance(law, Events):
             return law.changes.astype(float)
-        varies = self.extent > self.reached.min(axis=1)
+        varies = (law.supports(self.reached) != self.reached[:, None]).any(axis=(0, 2, 3))
         return np.diag(varies | ~varies.any()).astype(float)
 
     @cached_property

@@ -45,8 +45,9 @@ def exactly(formula, x):
 def test_complements_keep_their_digits(formula, exponent):
     x = 10.0**exponent
     found, true = number(formula, x), float(exactly(formula, x))
-    assert found.value == pytest.approx(true, rel=1e-14, abs=0)
-    assert found.error <= 1e-14 * abs(true)
+    assert abs(found.value - true) <= found.error + 1e-16 * abs(true)
+    # A product or a quotient is subtracted from 1 plainly while that loses three digits at most.
+    assert found.error <= (1e-14 if x < 1e-4 else 1e-12) * abs(true)
 
 
 def test_a_complement_passes_through_definitions():
@@ -64,6 +65,21 @@ def test_other_cancellation_is_within_its_bound(formula, exponent):
 @pytest.mark.parametrize("formula", ["1 - 0.1 * x", "1 - (0.999 + 0.001)", "1 - x / 3 * 0.3"])
 def test_what_is_meant_to_be_zero_is(formula):
     assert number(formula, 10.0).value == 0
+
+
+def test_a_tie_is_decided_as_by_plain_floats():
+    assert number("1 - 9 / x < 0.1", 10.0).value == (1 - 9 / 10 < 0.1)
+
+
+@pytest.mark.parametrize("formula", ["(1 - x)^(1 / x)", "1 - 1^(1 / x) + 1", "(1 / x)^x"])
+def test_powers_with_no_logarithm(formula):
+    assert number(formula, 0.0).value == 1
+
+
+def test_irrational_terms_that_cancel_to_zero_are_not_exact():
+    rate = "1e6 - 1e6 * (1 - exp(-40)) + 1e-12 * N"
+    with pytest.raises(qsd.LimitError, match="loses digits"):
+        qsd.solve(qsd.Process(start={"N": 1}, events={"N ->": rate}))
 
 
 def chain_binomial(R, law="binomial(10, 1 - exp(-R * I / 10))", **more):

@@ -120,6 +120,26 @@ def test_negative_binomial_noise_of_a_fixed_size(law, top):
     assert_right(qsd.solve(qsd.Process(**parts)), on_box(parts, (top,))[0].solve().log10_tau)
 
 
+def test_a_count_that_never_changes():
+    laws = {"X": "poisson(2 * X / (1 + X / C))", "C": "C"}
+    solution = qsd.solve(qsd.Process(start={"X": 5, "C": 20}, next=laws, ends="X == 0"))
+    alone = {"start": {"X": 5}, "next": {"X": lambda X, poisson: poisson(2 * X / (1 + X / 20))}}
+    assert_right(solution, on_box(alone, (150,))[0].solve().log10_tau)
+
+
+def test_a_rare_outbreak_counts_by_its_length_and_size():
+    events = {
+        "-> X": lambda X, E: 0.5 * np.minimum(X, 5) + 30 * E * X * np.maximum(0, 1 - X / 3000),
+        "X ->": lambda X: X / (1 + X / 100) + X / 20,
+        "-> E": lambda E: 1e-11 * (1 - E),
+        "E ->": lambda E: E,
+    }
+    parts = {"start": {"X": 3, "E": 0}, "events": events, "ends": lambda X: X == 0}
+    solution, (chain, _, states) = qsd.solve(qsd.Process(**parts)), on_box(parts, (3100, 1))
+    assert_right(solution, (exact := chain.solve()).log10_tau)
+    assert solution.mean[0] == pytest.approx(states[0] @ exact.qsd, rel=solution.mean_error)
+
+
 def test_a_seed_bank():
     events = {"-> A": "1.5 * A", "A ->": "A * (1 + A / 10)", "A -> D": "1e-3 * A"}
     events |= {"D -> A": "1e-4 * D", "D ->": "1e-4 * D"}
