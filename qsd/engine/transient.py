@@ -11,7 +11,7 @@ here count ticks of that Poisson clock.
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -94,7 +94,7 @@ class Curve:
     averaged: bool  # after the steps, an oscillation that persists has been averaged out
     error: float
     tick: float | None = None  # in continuous time
-    clipped: tuple[tuple[float, float], ...] = ()  # times from which there is a further error
+    clipped: Sequence[tuple[float, float]] = ()  # times from which there is a further error
 
     def __call__(self, times: Floats) -> tuple[Floats, Floats]:
         """The log of a scale, and the outputs in units of it, at these times; NaN where unknown."""
@@ -198,16 +198,7 @@ class Transient:
             growth = _EASY_GROWTH if len(vectors) <= 2 * _KRYLOV_STRIDE else self.growth
             length = math.inf if covered >= math.floor(length) else 2 * covered
         return Curve(
-            steps,
-            log_masses,
-            windows,
-            tail,
-            time,
-            log_mass,
-            swing > 0,
-            error,
-            self.tick,
-            (*clipped,),
+            steps, log_masses, windows, tail, time, log_mass, swing > 0, error, self.tick, clipped
         )
 
     def _without_lasting_noise(self, state: Floats) -> tuple[Floats, float]:

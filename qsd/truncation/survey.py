@@ -1,6 +1,7 @@
 """The places that might hold a process for long, wherever they are."""
 
 from functools import reduce
+from itertools import product
 
 import numpy as np
 
@@ -74,13 +75,20 @@ class Survey:
     def _strike_out_false_wells(self) -> None:
         """The mean dynamics hold a small count at one value, where it really takes several.
 
-        They may then rest, or grow for ever, where the process does not. If such a place would be
-        dear to solve, a coarse grid is asked first.
+        If it acts on a large count, they may then rest, or grow for ever, where the process does
+        not. If such a place would be dear to solve, a coarse grid is asked first.
         """
         far = np.flatnonzero((self.rates == 0) & (self.places.max(axis=0) > _DEAR))
+        if not (places := self.places[:, far]).size:
+            return
         with np.errstate(all="ignore"):
-            varies = np.einsum("nii->in", self.law.spread(self.places[:, far])) > 0
-        doubtful = far[(varies & (self.places[:, far] < _SMALL)).any(axis=0)]
+            varies = np.einsum("nii->in", self.law.spread(places)) > 0
+        largest = places.argmax(axis=0), np.arange(len(far))
+        drift, acts = self.law.drift(places)[largest], np.zeros(places.shape, dtype=bool)
+        for (count, step), side in product(enumerate(np.eye(len(places))), (-1, 1)):
+            moved = np.maximum(places + side * step[:, None], 0)
+            acts[count] |= self.law.drift(moved)[largest] != drift
+        doubtful = far[(varies & acts & (places < _SMALL)).any(axis=0)]
         if len(doubtful) and self.exclusion.rules_out_wells(_DEAR / 2):
             self.rates[doubtful] = np.inf
 

@@ -69,6 +69,12 @@ def test_growth_in_one_season_is_not_growth_without_bound(good):
     assert_right(solution, -math.log10(-np.linalg.eigvals(means).real.max()))
 
 
+def test_nor_is_growth_in_two_seasons_of_three():
+    solution = qsd.solve(seasons("1.1 * X * (E > 0)", "X"))
+    means = 300 * (np.roll(np.eye(3), 1, 1) - np.eye(3)) + np.diag([-1, 0.1, 0.1])
+    assert_right(solution, -math.log10(-np.linalg.eigvals(means).real.max()))
+
+
 def test_growth_on_average_is():
     with pytest.raises(qsd.QsdError, match="without bound") as refusal:
         qsd.solve(seasons("4 * X * (E == 1)", "X"))
