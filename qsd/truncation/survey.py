@@ -24,6 +24,8 @@ _TOO_FAR = 2.0**27
 _AROUND = 0.3
 # A count is small below the first of these, and dear to solve above the second.
 _SMALL, _DEAR = 100, 20_000
+# An orbit with at most this share of its state's own L is slow only between whole values.
+_BETWEEN = 0.1
 
 
 class Survey:
@@ -68,17 +70,18 @@ class Survey:
         kept = order[np.unique(keys_of(places[:, order]), return_index=True)[1]]
         self.places, self.rates, self._origins = places[:, kept], rates[kept], origins[kept]
         self._is_sure = np.zeros(len(kept), dtype=bool)
-        self._strike_out_false_wells()
+        self._strike_out_false_wells((kept >= states.shape[1]) | (self.rates == 0))
         while (far := (self.places.max(axis=0) > BOUNDLESS) & (self.rates == 0)).any():
             self._confirm(int(np.argmax(far)))
 
-    def _strike_out_false_wells(self) -> None:
+    def _strike_out_false_wells(self, is_of_orbit: Bools) -> None:
         """The mean dynamics hold a small count at one value, where it really takes several.
 
-        If it acts on a large count, they may then rest, or grow for ever, where the process does
-        not. If such a place would be dear to solve, a coarse grid is asked first.
+        If it acts on a large count, they may then rest, creep or grow for ever, where the process
+        does not. If such a place would be dear to solve, a coarse grid is asked first.
         """
-        far = np.flatnonzero((self.rates == 0) & (self.places.max(axis=0) > _DEAR))
+        far = np.flatnonzero((self.places.max(axis=0) > _DEAR) & is_of_orbit)
+        far = far[self.rates[far] <= _BETWEEN * lingering(self.law, self.places[:, far])]
         if not (places := self.places[:, far]).size:
             return
         with np.errstate(all="ignore"):

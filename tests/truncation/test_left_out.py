@@ -105,7 +105,7 @@ def test_the_mean_dynamics_keep_to_a_conservation_law():
 
 
 @pytest.mark.parametrize(
-    "number", [n if n in (2, 30) else pytest.param(n, marks=slow) for n in range(100)]
+    "number", [n if n in (2, 30) else pytest.param(n, marks=slow) for n in (*range(100), 1423)]
 )
 def test_random_modulated_processes(number):
     misses, warnings = compared("modulated", number)
