@@ -62,7 +62,9 @@ _BEFORE = (
     "(census|survey|sampl(e|ing)|count|obs|observation|monitoring|breeding|calendar|julian|field"
     "|study|sim|simulation|elapsed|start|event|iso|timein|time|nameof)*"
 )
-_AFTER = "(id|no|nr|num|number|index|code|name|label|ad|ce|elapsed|(of|since|after|post)[a-z]+)?"
+_AFTER = (
+    "(id|no|nr|num|number|index|code|name|label|ad|ce|bp|ago|elapsed|(of|since|after|post)[a-z]+)?"
+)
 # What sets apart the rows of one population, and so names no runs.
 _NO_LABEL = re.compile(
     r"(observer|counter|recorder|surveyor|method|note|comment|remark|source|weather|sex|age|stage"

@@ -57,13 +57,8 @@ def completed(paths: Paths, continuous: bool, reading: Reading) -> Paths:
         time = ranks_in_runs(run).astype(float)
     elif run is None:
         run = _unlabelled_runs(time, paths, continuous, reading)
-    paths = paths._replace(time=time, run=run)
-    if clock.census and (total := _total_of_others(paths)).any():
-        reading.warn(
-            f"{paths.place(int(total.argmax()))} belongs to a run that is the sum of all the "
-            "others at each time. It was taken for their total, and left out."
-        )
-        return completed(paths.rows(~total), continuous, reading)
+    paths = without_total(paths._replace(time=time, run=run), reading)
+    time, run = np.asarray(paths.time), paths.run
     for counts in paths.counts if clock.census else ():
         _query_missing_code(counts, paths.place, reading)
     absent = np.logical_and.reduce([np.isnan(counts) for counts in paths.counts])
@@ -101,15 +96,23 @@ def _query_missing_code(counts: Floats, place: Place, reading: Reading) -> None:
         )
 
 
-def _total_of_others(paths: Paths) -> Bools:
-    """The rows of a run that is the sum of two or more others, whatever its label says."""
+def without_total(paths: Paths, reading: Reading) -> Paths:
+    """A census less any run that is the sum of two or more others, whatever its label says."""
+    if not paths.clock.census:
+        return paths
     keys = np.asarray(paths.time), paths.run
     time, run = (np.unique(key, return_inverse=True)[1] for key in keys)
     counts = np.nan_to_num(np.array(paths.counts))
     differs = np.any([2 * own != np.bincount(time, own)[time] for own in counts], axis=0)
     has_parts = np.bincount(time, counts.any(axis=0))[time] > 2
     is_total = (np.bincount(run, differs) == 0) & (np.bincount(run, has_parts) >= _SUMS_SEEN)
-    return np.asarray(is_total[run])
+    if not is_total.any():
+        return paths
+    reading.warn(
+        f"{paths.place(int(is_total[run].argmax()))} belongs to a run that is the sum of all the "
+        "others at each time. It was taken for their total, and left out."
+    )
+    return paths.rows(~is_total[run])
 
 
 def _unlabelled_runs(time: Floats, paths: Paths, continuous: bool, reading: Reading) -> Any:

@@ -13,7 +13,7 @@ from qsd.errors import InputError
 from qsd.io.headings import RENAME, preference
 from qsd.tables.cells import ONE_GROUP, is_missing
 from qsd.tables.dates import SERIAL_EPOCH, date_readings, ordinals, split_years, unwrapped
-from qsd.tables.table import Table
+from qsd.tables.table import Table, joined
 from qsd.validation.order import Clock, runs_by_time
 
 # The numbers that are plainly years.
@@ -37,7 +37,7 @@ _SEASONS = {"spring": 1, "summer": 2, "autumn": 3, "fall": 3, "winter": 4}
 _PER = (
     "The model's rates were taken to be per {}. If they are not, give a column time in their unit."
 )
-_BACKWARDS = re.compile(r"(?i)\b(b\.?p|b\.?ce?|ago|before)\b")
+_BACKWARDS = re.compile(r"(?i)\b(b\.?p|b\.?ce?|before)\b|(ago|bp)\W*$")
 
 
 class Timing(NamedTuple):
@@ -247,6 +247,12 @@ def _within_years(
     return Timing(time, Clock(unit, spell, True, True), used, warning)
 
 
+def _is_sorted(timing: Timing, run: Any) -> bool:
+    """Whether the time only rises, or only falls, from each row to the next of its run."""
+    moves = np.diff(timing.time)[slice(None) if run is None else np.diff(run) == 0]
+    return not (moves > 0).any() or not (moves < 0).any()
+
+
 def _checked_against(table: Table, main: Timing, other: Timing, run: Any) -> Timing:
     """A column that numbers the rows must not hide a gap or a disorder that the calendar shows."""
     codes = runs_by_time(main.time, False) if run is None else run
@@ -260,14 +266,19 @@ def _checked_against(table: Table, main: Timing, other: Timing, run: Any) -> Tim
     if not odd.any():
         return main._replace(columns=main.columns + other.columns)
     are_unrelated = slopes.min() < 0 < slopes.max()
-    if are_unrelated and not other.clock.dated:
+    if (
+        are_unrelated
+        and not other.clock.dated
+        and (_is_sorted(main, run) or not _is_sorted(other, run))
+    ):
         return main  # the other is days of effort, perhaps
     if main.clock.unit != "generation" and are_unrelated:
         return other  # the first is a time of day, or a temperature T
     is_short = other.clock.unit in ("day", "hour", "minute")
     is_loose = other.warning or (is_short and (other.clock.dated or np.median(slopes) != 1))
-    if main.clock.unit == "generation" and is_loose and slopes.min() >= 0:
-        return main  # the dates on which generations were counted need not be even
+    is_own = main.clock.unit == "generation" or (main.time % 1).any()
+    if is_own and is_loose and slopes.min() >= 0:
+        return main  # the dates on which generations or events were logged need not be even
     before, row = order[steps[odd.argmax()] :][:2].tolist()
     seen = [
         f"{each.clock.unit} {each.clock.spell(each.time[before])} is followed by "
@@ -322,8 +333,16 @@ def _chosen(
     counts = [_distinct(own.time, run) for own in found]
     best = 0 if has_own else int(np.argmax(counts))
     main = found[best]
+    may_recur = not (has_own or main.clock.dated)
+    if years and may_recur and _distinct(joined(years.time, main.time), run) > counts[best]:
+        return years  # the other numbers the visits of each year, which are no generations
     for other, count in zip(found, counts, strict=True):
         is_calendar = other.clock.dated or other.clock.unit in _UNITS
-        if is_calendar and count >= counts[best] and not main.clock.dated and other is not main:
+        has_gap = may_recur and other.clock.dated and (_gaps(other.time, run) > 1).any()
+        if (
+            (has_gap or (is_calendar and count >= counts[best]))
+            and not main.clock.dated
+            and other is not main
+        ):
             main = _checked_against(table, main, other, run)
     return main

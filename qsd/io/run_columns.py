@@ -42,6 +42,8 @@ class Columns:
         The column of each meaning in `headings` that has just one.
     own
         That of each count: of the process, or else x_C and x_D, or N alone.
+    is_count_guessed
+        Whether a process's only count was found under a word such as "abundance".
     wide
         Columns such as C_1, C_2, …, by meaning and then by number.
     time, clocks
@@ -83,7 +85,9 @@ class Columns:
                 f"{table.source} has two columns for the time, as if it held tables side by side. "
                 "Put those below each other, with a column run."
             )
+        is_named = bool(self.own)
         self._find_counts(single, filled)
+        self.is_count_guessed = bool(process and self.own and not is_named)
         if self.time is None and [self.names[c] for c in self.own.values()] == ["n"]:
             self._refuse_two_counts(filled)
         self.labels = [c for c in filled if is_label(single[c]) and not self._is_a_measure(c)]
@@ -95,6 +99,11 @@ class Columns:
         stays = np.diff(self.table.cells[:, column]) == 0
         times = [self.table.cells[:, c] for c, n in enumerate(names) if c != column and unit_of(n)]
         return any(2 * np.sum(stays & (np.diff(time) == 1)) > len(stays) for time in times)
+
+    def _numbers_rows(self, column: int) -> bool:
+        cells = self.table.cells[:, column]
+        is_number = heading_key(self.names[column]) == "number"
+        return is_number and np.array_equal(cells, np.arange(1, len(cells) + 1))
 
     def _holds_numbers(self, column: int) -> bool:
         words = self.table.says(column, lambda text: not is_missing(text) and not text[0].isdigit())
@@ -115,6 +124,7 @@ class Columns:
         elif len(self.process._counts) == 1 and not self.own and not self.wide and self.clocks:
             (count,) = self.process._counts
             like = [c for c in numeric if _ABUNDANCE.fullmatch(heading_key(names[c]))]
+            like = [c for c in like if not self._numbers_rows(c)]
             if meaning_of(count) == "N":
                 like += [c for c in sizes if c not in like and heading_key(names[c]) != "total"]
             elif "type" in where or len(like) != len(set(like) - set(sizes)):

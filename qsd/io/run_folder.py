@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from qsd.errors import InputError
-from qsd.io.paths import Paths
+from qsd.io.paths import Paths, without_total
 from qsd.io.sheets import sheet_names
 from qsd.io.source import Format, opened
 from qsd.tables.reading import Reading, listed
@@ -22,8 +22,9 @@ _NO_DATA = re.compile(
     r"|.*\.(md|py|r|m|jl|sh|ipynb|toml|ya?ml|json|log|png|jpe?g|svg|pdf|docx?|html)"
 )
 _WARNINGS_KEPT = 6
-# Two runs may be the same by chance only if their counts change no more often than this.
-_BY_CHANCE = 15
+# Two runs may be the same by chance only if their counts change no more often than this. Those of a
+# simulator share their start, and may be many; those with dates are neither.
+_BY_CHANCE, _DATED_BY_CHANCE = 15, 3
 
 
 def parts_of(data: object, limit: float) -> tuple[list[str], Reading] | None:
@@ -66,9 +67,10 @@ def pooled(
             raise InputError(f"{files[0]} and {file} differ in their counts or their unit of time.")
         codes = np.unique(paths.run, return_inverse=True)[1]
         by_run = np.array(paths.counts)[:, np.lexsort((np.asarray(paths.time), codes))]
+        most = _DATED_BY_CHANCE if paths.clock.dated else _BY_CHANCE
         for rows in np.split(by_run, np.cumsum(np.bincount(codes))[:-1], axis=1):
             twin = seen.setdefault(hash(rows.tobytes()), file)
-            if twin != file and np.count_nonzero(np.diff(rows).any(axis=0)) > _BY_CHANCE:
+            if twin != file and np.count_nonzero(np.diff(rows).any(axis=0)) > most:
                 raise InputError(f"{twin} and {file} hold the same run, which would count twice.")
         parts.append(paths)
         runs.append(codes + starts[-1])
@@ -90,4 +92,5 @@ def pooled(
     time = np.concatenate([np.asarray(own.time) for own in parts])
     counts = [np.concatenate(own) for own in zip(*(part.counts for part in parts), strict=True)]
     unnamed = all(own.unnamed for own in parts)
-    return Paths(time, counts, np.concatenate(runs), place, parts[0].clock, unnamed)
+    whole = Paths(time, counts, np.concatenate(runs), place, parts[0].clock, unnamed)
+    return without_total(whole, reading)

@@ -9,12 +9,13 @@ import numpy as np
 
 from qsd.arrays import Floats, Ints
 from qsd.errors import InputError
-from qsd.io.headings import RENAME, is_no_label
+from qsd.io.headings import RENAME, is_no_label, meaning_of
 from qsd.io.run_clock import FIRST_YEAR, LAST_YEAR, spells_times
 from qsd.io.run_columns import Columns
 from qsd.tables.cells import heading_key, is_missing
 from qsd.tables.dates import ordinals
 from qsd.tables.table import joined
+from qsd.validation.order import runs_by_time
 
 # In a column of times with some left out, at least this share of the gaps are the usual one.
 _EVEN = 0.6
@@ -36,12 +37,23 @@ def _run_is_enough(columns: Columns, kinds: Ints | None) -> bool:
     return bool(is_sorted.all()) or not _repeats(joined(run, times, kinds))
 
 
-def _is_covariate(columns: Columns, column: int, kinds: Ints | None) -> bool:
+def _stacked_runs(columns: Columns, kinds: Ints | None) -> Ints | None:
+    """A simulator's runs that have no column run, if each begins at the same time."""
+    if columns.time is None or columns.repeated_run is not None:
+        return None
+    times = columns.table.cells[:, columns.time]
+    runs = runs_by_time(times, columns.continuous)
+    starts = times[np.r_[True, np.diff(runs) > 0]]
+    is_sound = len(starts) > 1 and (starts == starts[0]).all()
+    return runs if is_sound and not _repeats(joined(runs, times, kinds)) else None
+
+
+def _is_covariate(columns: Columns, column: int, run: Any, kinds: Ints | None) -> bool:
     """Whether a column such as "stock" has numbers that come and go within a simulator's run."""
     table, time = columns.table, columns.time
     if time is None or column == columns.where.get("run"):
         return False
-    run, values, times = columns.repeated_run, table.cells[:, column], table.cells[:, time]
+    values, times = table.cells[:, column], table.cells[:, time]
     if not np.isfinite([values, times]).all() or _repeats(keys := joined(run, times, kinds)):
         return False
     codes = joined(run, values)[np.argsort(keys)]
@@ -51,14 +63,31 @@ def _is_covariate(columns: Columns, column: int, kinds: Ints | None) -> bool:
     return bool(comes_back or 2 * distinct > len(codes))
 
 
-def known_runs(columns: Columns, kinds: Ints | None) -> Any:
+def runs_of(columns: Columns, kinds: Ints | None) -> Any:
+    """The run of each row; None if no column names any. `kinds` has each row's type, if any."""
+    stacked = _stacked_runs(columns, kinds) if columns.labels or columns.unknown() else None
+    run = _with_plain_labels(columns, _known_runs(columns, kinds, stacked), kinds, stacked)
+    if run is None or stacked is None:
+        return run
+    if _repeats(joined(run, columns.table.cells[:, columns.time], kinds)):
+        columns.table.reading.note("a new run wherever the time turns back")
+        return joined(run, stacked)  # as of several runs under one treatment
+    return run
+
+
+def _known_runs(columns: Columns, kinds: Ints | None, stacked: Ints | None) -> Any:
     """From the columns whose headings say that they name runs; None if there are none."""
     table = columns.table
     if columns.repeated_run is None and "run" in columns.where:  # it only numbers the rows
         columns.labels.remove(columns.where.pop("run"))
+    numbering = [c for c in columns.labels if meaning_of(columns.names[c]) == "run"]
+    for column in (c for c in numbering if c != columns.where.get("run")):
+        if not _repeats(table.codes(column)):  # as an ID may, beside a replicate
+            columns.labels.remove(column)
     if len(columns.labels) > 1 and _run_is_enough(columns, kinds):
         columns.labels = [columns.where["run"]]
-    columns.labels = [c for c in columns.labels if not _is_covariate(columns, c, kinds)]
+    run = columns.repeated_run if stacked is None else stacked
+    columns.labels = [c for c in columns.labels if not _is_covariate(columns, c, run, kinds)]
     codes = joined(*(columns.run_of(column) for column in columns.labels))
     if columns.labels and columns.labels != [columns.where.get("run")]:
         sizes = np.unique(joined(codes, kinds), return_counts=True)[1]
@@ -71,14 +100,18 @@ def known_runs(columns: Columns, kinds: Ints | None) -> Any:
 
 
 def take_plain_time(columns: Columns) -> None:
-    """Where no heading names the time, a column of dates or of successive years gives it."""
+    """Where no heading names the calendar, a column of dates or of successive years gives it."""
     table = columns.table
-    for column in () if columns.clocks else columns.unknown():
-        years = np.unique(table.cells[:, column])
+    if columns.time is not None or {"year", "date"} & set(columns.clocks.values()):
+        return
+    for column in columns.unknown():
+        years = np.unique(values := table.cells[:, column])
         are_years = FIRST_YEAR <= years[0] < years[-1] <= LAST_YEAR and _are_even(years)
         are_years = are_years and len(years) > 1 + (years[1] - years[0] > 1)
-        if are_years or spells_times(table, column):
-            columns.clocks[column] = "year" if are_years else "date"
+        if columns.clocks:  # beside which they could be counts, unless they follow each other
+            are_years = are_years and np.mean(np.abs(np.diff(values)) <= 1) >= _EVEN
+        if are_years or (not columns.clocks and spells_times(table, column)):
+            columns.clocks = {column: "year" if are_years else "date"} | columns.clocks
             table.reading.warn(f"{columns.title(column)} was taken for the time. {RENAME}")
             return
 
@@ -88,7 +121,7 @@ def _are_even(distinct: Floats) -> bool:
     return bool(len(gaps) and np.mean(gaps == np.median(gaps)) >= _EVEN)
 
 
-def with_plain_labels(columns: Columns, run: Any, kinds: Ints | None) -> Any:
+def _with_plain_labels(columns: Columns, run: Any, kinds: Ints | None, stacked: Ints | None) -> Any:
     """Add the labels that no heading announces: those that divide the rows into blocks.
 
     Such a label is needed if times are repeated, or there are none. Otherwise, to take it can only
@@ -103,13 +136,15 @@ def with_plain_labels(columns: Columns, run: Any, kinds: Ints | None) -> Any:
         if is_needed := time is not None and _repeats(joined(run, time, kinds)):
             table.fill_down(column)
         is_text = np.isnan(table.cells[:, column]).all()
-        if not (is_needed or time is None or (is_text and run is None and is_census)):
+        if not (is_needed or time is None or (is_text and is_census)):
             continue
         codes = joined(run, own := table.codes(column))
         sizes = np.unique(codes, return_counts=True)[1]
         if table.says(column, is_missing).any() or len(sizes) == len(np.unique(run)):
             continue
         changes = np.count_nonzero(np.diff(codes if run is None else _by_run(codes, run)))
+        if stacked is not None and (np.diff(own) != 0)[np.diff(stacked) == 0].any():
+            continue  # it changes within a simulator's run
         may_label = not is_no_label(columns.names[column])
         ends_repeats = is_needed and not _repeats(joined(run, time, kinds, own))
         if may_label and changes < len(sizes) and sizes.min() > 1:
@@ -128,27 +163,49 @@ def _by_run(values: Any, run: Any) -> Any:
     return values[np.argsort(run, kind="stable")]
 
 
+def _is_other_order(values: Floats, run: Any) -> bool:
+    """Whether these look like times, and yet do not count up with the rows."""
+    gaps = np.diff(_by_run(values, run))[np.diff(np.sort(run)) == 0]
+    if (
+        not len(gaps)
+        or (np.diff(values) == 1).all()
+        or (gaps[0] > 0 and np.allclose(gaps, gaps[0]))
+    ):
+        return False
+    is_monotone = len(gaps) >= _MONOTONE and abs(np.sign(gaps).sum()) == len(gaps)
+    # A time has each value once in a run, or else counts up again for each.
+    is_once = not _repeats(joined(run, values)) or np.mean(gaps == 1) >= _EVEN
+    are_years = values.min() >= FIRST_YEAR and values.max() <= LAST_YEAR
+    return bool(is_monotone or (is_once and (are_years or _are_even(np.unique(values)))))
+
+
 def require_successive(columns: Columns, run: Any) -> None:
     """With no time, rows are successive generations. Refuse a table that suggests otherwise."""
     table = columns.table
     codes = np.zeros(len(table.cells)) if run is None else run
-    same = np.diff(_by_run(codes, codes)) == 0
     for column in columns.unknown():
         values = table.cells[:, column]
-        if table.says(column, lambda text: not is_missing(text)).all():  # as in Mar or T3
-            texts, which = table.labels(column)
-            values = values if (numbers := ordinals(texts)) is None else numbers[which]
-        if not (np.isfinite(values).all() and same.any()):
-            continue
-        gaps = np.diff(_by_run(values, codes))[same]
-        is_index = (np.diff(values) == 1).all() or (gaps[0] > 0 and np.allclose(gaps, gaps[0]))
-        is_monotone = len(gaps) >= _MONOTONE and abs(np.sign(gaps).sum()) == len(gaps)
-        # A time has each value once in a run, or else counts up again for each.
-        is_once = not _repeats(joined(codes, values)) or np.mean(gaps == 1) >= _EVEN
-        if not is_index and (is_monotone or (is_once and _are_even(np.unique(values)))):
+        words = table.says(column, lambda text: not is_missing(text))
+        if (
+            words.all()
+            and (numbers := ordinals((own := table.labels(column)).distinct)) is not None
+        ):
+            values = numbers[own.codes]  # as of Mar or T3
+        if (known := np.isfinite(values)).mean() > _EVEN:
+            if _is_other_order(values[known], codes[known]):
+                raise InputError(
+                    f"{table.source}: {columns.title(column)} looks like a time, by which the rows "
+                    f"are not successive. If it is one, call it generation. {RENAME}"
+                )
+        elif (
+            words.mean() > _EVEN
+            and not is_no_label(columns.names[column])
+            and not _repeats(joined(codes, table.codes(column))[words])
+        ):
             raise InputError(
-                f"{table.source}: {columns.title(column)} looks like a time, by which the rows are "
-                f"not successive. If it is one, call it generation. {RENAME}"
+                f"{table.source} has no column of times, and {columns.title(column)} differs "
+                "in each row, as dates or sites would. If it has dates, write them as "
+                f"2024-12-31; if the rows are successive, add a column generation. {RENAME}"
             )
     if table.lines is not None:
         skips = np.diff(table.lines)

@@ -20,16 +20,10 @@ from qsd.io.headings import (
 from qsd.io.paths import Paths
 from qsd.io.run_clock import FIRST_YEAR, LAST_YEAR, Timing, spells_times, timing_of
 from qsd.io.run_columns import Columns
-from qsd.io.run_labels import (
-    known_runs,
-    query_spellings,
-    require_successive,
-    take_plain_time,
-    with_plain_labels,
-)
+from qsd.io.run_labels import query_spellings, require_successive, runs_of, take_plain_time
 from qsd.io.run_times import are_lives
 from qsd.tables.cells import is_error, is_missing, is_truth
-from qsd.tables.dates import unwrapped
+from qsd.tables.dates import is_part_of_year, unwrapped
 from qsd.tables.frames import table_of_columns
 from qsd.tables.reading import listed
 from qsd.tables.table import Table, joined
@@ -37,9 +31,10 @@ from qsd.validation.order import GENERATIONS, TIME
 
 # A heading that may be a date or a season, perhaps with the X that R puts before it.
 _DATE_LIKE = re.compile(r"X?(\d.*\d|\w+[ -]\d+)")
+_MULTIPLES = re.compile(r"thousand|hundred|million|\b1?0?00s\b|[x×] ?1,?000", re.I)
 # In a heading, a unit in brackets that is not one individual.
 _SCALED = re.compile(
-    r"(?i)[(\[].*(thousand|hundred|million|\b1?0?00s?\b|[x×] ?10|\blog|\bln\b|%"
+    rf"(?i)[(\[].*({_MULTIPLES.pattern}|\b1?0?00\b|[x×] ?10|\blog|\bln\b|%|cumul|index"
     r"|(\bper |/ ?)(ha|hectare|acre|k?m[2²]?|[mµu]?l)\b)"
 )
 
@@ -129,7 +124,7 @@ def _keys(columns: Columns, kinds: Ints | None) -> tuple[Timing | None, Any]:
     if len(columns.clocks) + len(columns.labels) + (kinds is not None) > 1:
         for column in columns.clocks:
             table.fill_down(column)
-    run = with_plain_labels(columns, known_runs(columns, kinds), kinds)
+    run = runs_of(columns, kinds)
     if timing := timing_of(table, columns.clocks, run, columns.continuous):
         if timing.warning:
             table.reading.warn(timing.warning)
@@ -145,6 +140,10 @@ def _tell(
     own = "time" if columns.continuous else "generation"
     times = dict.fromkeys(timing.columns if timing else (), own)
     columns.tell(what, times | roles | dict.fromkeys(columns.labels, "run"), more)
+    if title := next(filter(_MULTIPLES.search, columns.table.titles), None):
+        columns.table.reading.warn(
+            f"{title[:60]!r} stands above the counts, but they were taken as single individuals."
+        )
     if timing and timing.clock.census and not columns.continuous:
         columns.table.reading.note(f"one {timing.clock.unit} to a generation")
 
@@ -195,15 +194,21 @@ def _wide_by_run(columns: Columns, kinds: list[str]) -> Paths:
     """A row for each time, and for each run a column of each count."""
     table, (runs, used) = columns.table, _aligned(columns, kinds)
     columns.labels = [column for column in columns.labels if column not in used[0]]
+    take_plain_time(columns)
+    if columns.process and not columns.clocks and runs[0].isdigit():
+        raise InputError(
+            f"{table.source}: the columns {listed(columns.names[c] for c in used[0])} could be "
+            "runs or times. Add a column of times if they are runs, or one called run if not."
+        )
     timing, label = _keys(columns, None)
     what = f"{' and '.join(_count_names(columns) or ['N'])} of {len(runs):,} runs side by side"
     _tell(columns, what, timing, {}, [column for own in used for column in own])
     stem = re.sub(r"[\W\d_]+|(?<=.)[A-Z]$", "", columns.names[used[0][0]])
     may_be_types = not columns.process and len(kinds) == 1 and len(runs) == 2
-    if not is_label(stem) and (may_be_types or not stem):
+    if not is_label(stem) and (may_be_types or not stem or label is not None):
         table.reading.warn(
-            "The numbered columns were taken for runs. If they are types, or parts of a year, give "
-            "each its own rows or name it with --columns."
+            "The numbered columns were taken for runs. If they are types, repeated counts or parts "
+            "of a year, give each its own rows or name it with --columns."
         )
     block, rows = _block(columns, used), len(table.cells)
     index, row = np.divmod(np.arange(block[0].size), rows)
@@ -230,7 +235,8 @@ def _times_across(columns: Columns, names: list[str]) -> tuple[Timing, list[list
         unit, used = "date", [list(dated)]
     elif kinds:
         numbers, used = _aligned(columns, kinds)
-        if not all(number.isdigit() for number in numbers):
+        stem = re.sub(r"\d+", "", columns.names[used[0][0]])
+        if not all(number.isdigit() for number in numbers) or (kinds == ["run"] and is_label(stem)):
             return None
         times = np.array(numbers, float)
         if np.abs(np.diff(times)).max() == 99:  # as in 99, 00
@@ -238,14 +244,27 @@ def _times_across(columns: Columns, names: list[str]) -> tuple[Timing, list[list
         are_years = FIRST_YEAR <= times.min() <= times.max() <= LAST_YEAR
         if not (kinds == ["generation"] or are_years or columns.labels or columns.clocks):
             return None
-        named = unit_of(re.sub(r"\d+", "", columns.names[used[0][0]]))
-        unit = named or ("year" if are_years else unit)
+        unit = unit_of(stem) or ("year" if are_years else unit)
         heads = table_of_columns(table.source, None, [times], table.reading)
     else:
         return None
     heads.source, heads.unit = f"{table.source}, among the headings", "time"
     timing = timing_of(heads, {0: unit}, np.zeros(len(used[0])), columns.continuous)
     return None if timing is None else (timing._replace(columns=()), used)
+
+
+def _refuse_inner_header(table: Table, counts: Floats) -> None:
+    """A table may go on under a second header, whose years must not be taken for counts."""
+    rises = np.diff(counts)
+    is_header = ((counts >= FIRST_YEAR) & (counts <= LAST_YEAR)).all(axis=1)
+    is_header &= (np.abs(rises.sum(axis=1)) == rises.shape[1]) & (np.abs(rises) == 1).all(axis=1)
+    if table.names and table.names[0]:
+        is_header |= table.says(0, table.names[0].__eq__)
+    if is_header.any():
+        raise InputError(
+            f"{table.place(int(is_header.argmax()))} looks like a second header. Give the table "
+            "one header, which has all its times."
+        )
 
 
 def _wide_by_time(
@@ -255,6 +274,7 @@ def _wide_by_time(
     table, block = columns.table, _block(columns, used)
     rows: Ints = np.arange(len(table.cells))
     roles = {}
+    _refuse_inner_header(table, block[0])
     if by_type and len(used) == 1:
         roles = {by_type[0]: "type"}
         columns.labels = [column for column in columns.labels if column not in roles]
@@ -264,10 +284,11 @@ def _wide_by_time(
     elif len(rows) > 1:
         keys = joined(*map(columns.run_of, columns.labels))
         is_needed = keys is None or len(np.unique(keys)) < len(keys)
-        # The sexes at one site are no runs, and nor are rows called "count" and "rain".
+        # The sexes at one site are no runs, and nor are months, or rows called "count" and "rain".
         for column in (c for c in table.texts if table.codes(c).any()):
-            is_type = any(meaning_of(text) for text in table.texts[column].distinct if text[1:])
-            if is_needed and (is_no_label(columns.names[column]) or (is_type and keys is None)):
+            texts = [text for text in table.texts[column].distinct if text[1:]]
+            is_type = any(map(meaning_of, texts)) or any(map(is_part_of_year, texts))
+            if is_needed and (is_no_label(columns.names[column]) or is_type):
                 raise columns.unexplained(column)
         if is_needed:
             table.reading.warn("Each row was taken for a run, though no column names them apart.")

@@ -33,11 +33,12 @@ def times_of(columns: Columns) -> TimeSample:
             "--columns."
         )
     used, censored = _censored(columns)
-    if censored is None and columns.process and (alive := alive_in(columns)) is not None:
+    if censored is None and (alive := alive_in(columns)) is not None:
         table.reading.note("runs whose last state is not an end taken as stopped alive")
         censored = alive
     roles = {columns.where[meaning]: meaning for meaning in ("time", *used)}
-    columns.tell("extinction times", roles, columns.own.values() if columns.process else ())
+    is_named = columns.process and not columns.is_count_guessed
+    columns.tell("extinction times", roles, columns.own.values() if is_named else ())
     if len(names) == 1:
         _check_lone_column(table, time)
     return time_sample(time, censored, table.place, continuous)
@@ -46,7 +47,7 @@ def times_of(columns: Columns) -> TimeSample:
 def alive_in(columns: Columns) -> Bools | None:
     """The rows in which a process is not over; None if the table lacks some count."""
     table, process = columns.table, columns.process
-    if not process or len(columns.own) < len(process._counts):
+    if not process or len(columns.own) < len(process._counts) or columns.is_count_guessed:
         return None
     states = [table.integers(c, table.says(c, is_missing)) for c in columns.own.values()]
     return ~process._law.ended(np.nan_to_num(states))
@@ -62,6 +63,11 @@ def are_lives(columns: Columns) -> bool:
     if columns.process:
         if columns.repeated_run is not None:
             return False
+        if columns.is_count_guessed and "time" in where:  # it may be the size of an outbreak
+            is_ordered = abs(np.sign(np.diff(times)).sum()) == len(times) - 1
+            has_sites = any(column != where.get("run") for column in columns.labels)
+            may_be_series = (is_ordered or has_sites) and not columns.has_fates
+            return not (may_be_series or (times == 0).any() or columns.in_even_steps(2))
         if (alive := alive_in(columns)) is not None:
             # Runs that are stopped alive are stopped at one time, and not at the start.
             are_stopped = columns.has_fates or len(np.unique(times[alive])) < 2

@@ -9,7 +9,7 @@ import numpy as np
 
 from qsd.errors import InputError
 from qsd.io.archives import Arrays, read_arrays
-from qsd.io.headings import INDEX, is_label, known_headings, meaning_of, unit_of
+from qsd.io.headings import INDEX, is_label, is_no_label, known_headings, meaning_of, unit_of
 from qsd.io.paths import Paths, completed, describe_steps
 from qsd.io.run_arrays import paths_of_arrays, process_paths_of_arrays
 from qsd.io.run_columns import Columns
@@ -29,8 +29,8 @@ from qsd.validation.samples import Steps, TimeSample
 
 # In place of a time or a site, these words mark a row that sums up others.
 _SUMMARY = re.compile(
-    r"(?i)(.*\W)?(sub)?totals?(\W.*)?"
-    r"|(.*\W)?(mean|average|median):?|(sum|min|max|st\.? ?dev|all|grandtotal|σ):?"
+    r"(?i)(.*\W)?((sub)?totals?|mean|average|avg|median)(\W.*)?"
+    r"|(sum|min|max|st\.? ?dev|all|grandtotal|σ):?"
 )
 
 
@@ -127,8 +127,11 @@ def _without_summaries(columns: Columns) -> Table:
     left_out = np.zeros(len(table.cells), dtype=bool)
     if not table.texts or len(columns.names) == 1 or not (columns.own or columns.wide):
         return table
-    unnamed = [c for c, name in enumerate(columns.names) if INDEX.fullmatch(heading_key(name))]
-    for column in sorted({0, *columns.clocks, *columns.labels, *unnamed}):
+    # Beside the table, or as its method, "total" says nothing of a row.
+    before = columns.names[: min(columns.own.values(), default=None)]
+    stubs = [c for c, name in enumerate(before) if not c or INDEX.fullmatch(heading_key(name))]
+    stubs = [column for column in stubs if not is_no_label(columns.names[column])]
+    for column in sorted({*columns.clocks, *columns.labels, *stubs}):
         names_runs = bool(columns.own) and column in columns.labels
         rows = table.says(column, partial(_is_summary, names_runs=names_runs))
         if rows.any() and not rows.all():

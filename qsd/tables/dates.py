@@ -13,6 +13,8 @@ _EPOCH = datetime(1970, 1, 1)
 SERIAL_EPOCH = 25569
 # Yearly rows from 0 to 99 with so long a gap are those of a series that passes 2000.
 _CENTURY_GAP = 30
+# Of two digits, 49 is this year and 50 is 1950, as in a spreadsheet.
+_LAST_SHORT_YEAR = 2049
 # For `strptime`, with a space for any separator. The day may come before the month, or after it.
 _DATES = (
     *("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y"),
@@ -23,6 +25,8 @@ _MONTH = re.compile(
     r"\b(?=(\w{3}))(?:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
     r"|sept?(?:ember)?|oct(?:ober)?|(?:nov|dec)(?:ember)?)\b"
 )
+_WEEKDAY = re.compile(r"^(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?\b")
+_PART_OF_YEAR = re.compile(rf"{_MONTH.pattern}\.?|spring|summer|autumn|fall|winter|(q|week) ?\d+")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _TIME_OF_DAY = re.compile(
     r"[t ](\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?(?:z|utc|[+-]\d\d:?\d\d)?$"
@@ -60,9 +64,20 @@ def ordinals(texts: Sequence[str]) -> Floats | None:
     return np.array([float(match[2]) for match in found])
 
 
+def is_part_of_year(text: str) -> bool:
+    return bool(_PART_OF_YEAR.fullmatch(text.lower()))
+
+
+def _day(date: str, form: str) -> int:
+    moment = datetime.strptime(date, form)
+    if "%y" in form and moment.year > _LAST_SHORT_YEAR:
+        moment = moment.replace(year=moment.year - 100)
+    return (moment - _EPOCH).days
+
+
 def _date_and_time(text: str) -> tuple[str, float]:
     """The date, with single spaces between its parts; and the time, as a fraction of a day."""
-    text, seconds = text.lower(), 0.0
+    text, seconds = _WEEKDAY.sub("", text.lower()), 0.0
     if found := _TIME_OF_DAY.search(text):
         hour = int(found[1]) % 12 + 12 * (found[4] == "pm") if found[4] else int(found[1])
         seconds = 3600 * hour + 60 * int(found[2]) + float(found[3] or 0)
@@ -79,7 +94,7 @@ def date_readings(texts: Sequence[str]) -> list[Floats]:
     readings = {}
     for form in _DATES:
         try:
-            days = tuple((datetime.strptime(date, form) - _EPOCH).days for date in dates)
+            days = tuple(_day(date, form) for date in dates)
         except ValueError:
             continue
         readings[days] = np.add(days, times)

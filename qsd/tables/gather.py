@@ -9,14 +9,7 @@ import numpy as np
 from qsd.arrays import Floats, Ints
 from qsd.errors import InputError
 from qsd.tables.cells import LEAST_FLOAT, ONE_GROUP, USUAL, Spelling, tidy
-from qsd.tables.layout import (
-    IsHeader,
-    Layout,
-    Row,
-    inferred_layout,
-    looks_like_data,
-    named_layout,
-)
+from qsd.tables.layout import IsHeader, Layout, Row, inferred_layout, named_layout
 from qsd.tables.reading import Reading
 from qsd.tables.table import Table, Texts, check_size
 
@@ -69,7 +62,8 @@ class Gatherer:
         if row.line < layout.first:
             return False
         if row.is_comment:
-            if layout.width > 1 and looks_like_data(row, layout.width, self._spelling):
+            numbers = (self._spelling.number(cell) is not None for cell in cells)
+            if len(cells) == layout.width > 1 and any(numbers):
                 self._reading.warn("A line that looks like data was left out as a comment.")
             return False
         if len(cells) > layout.width:
@@ -81,7 +75,7 @@ class Gatherer:
             return bool(cells)
         # Files joined end to end repeat their header, but labels that are numbers may be data.
         header = [name for name in layout.names if name]
-        return cells[-len(header) :] != header or cells[-1].isdigit()
+        return cells[-len(header) :] != header or all(map(str.isdigit, header))
 
     def _column(self, column: int, cells: Sequence[str]) -> Floats:
         known = {cell: self._spelling.number(cell) for cell in dict.fromkeys(cells)}
@@ -138,6 +132,7 @@ class Gatherer:
             thousands,
             self._underflow,
             decimal_marks=self._decimal,
+            titles=tuple(cell for row in self._layout.skipped for cell in row.filled),
         )
 
 

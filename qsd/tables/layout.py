@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from qsd.tables.cells import Spelling, is_blank, is_error, is_missing
@@ -44,11 +45,11 @@ class Layout(NamedTuple):
             lines = listed(row.line for row in self.skipped)
             reading.note(f"line{'s' * (len(self.skipped) > 1)} {lines} taken for titles or units")
         for row in self.skipped:
-            if looks_like_data(row, self.width, spelling):
+            if _looks_like_data(row, self.width, spelling):
                 reading.warn(f"Line {row.line} looks like data, but lies above the header.")
 
 
-def looks_like_data(row: Row, width: int, spelling: Spelling) -> bool:
+def _looks_like_data(row: Row, width: int, spelling: Spelling) -> bool:
     """Whether a row is as wide as the table, and mostly numbers."""
     cells = row.filled
     return len(cells) == width < 2 * sum(spelling.number(cell) is not None for cell in cells)
@@ -112,18 +113,43 @@ class Named(NamedTuple):
     layout: Layout
 
 
+def _is_like_others(row: Row, rows: Sequence[Row], spelling: Spelling) -> bool:
+    """Whether a row with a heading's word is data, as Forest,2001,5 is and Site,2001,2002 not."""
+    values = list(map(spelling.number, row.filled))
+    steps = [abs(b - a) == 1 for a, b in pairwise(x for x in values if x is not None)]
+    if row.is_comment or set(values) == {None} or 2 * sum(steps) > len(steps):
+        return False
+
+    def shape(own: Row) -> list[tuple[bool, bool]]:
+        return [(not cell, spelling.number(cell) is None) for cell in own.filled]
+
+    words = {(c, cell) for c, cell in enumerate(row.filled) if cell and values[c] is None}
+    return any(
+        (other.line < row.line or words & set(enumerate(other.cells)))
+        and shape(other) == shape(row)
+        for other in rows
+        if not other.is_comment and other.cells != row.cells
+    )
+
+
 def named_layout(rows: Sequence[Row], spelling: Spelling, is_header: IsHeader) -> Named | None:
     """The best such layout. NumPy and MATLAB put a header behind a comment mark."""
     found = []
-    for header in rows:
-        if not (known := header.filled and is_header(header.filled)):
-            continue
+    headers = {
+        row.line: known
+        for row in rows
+        if (known := row.filled and is_header(row.filled))
+        and not _is_like_others(row, rows, spelling)
+    }
+    for header in (row for row in rows if row.line in headers):
         above = [row for row in rows if not row.is_comment and row.line < header.line]
         body = [row for row in rows if not row.is_comment and row.line > header.line]
+        if body and body[0].line in headers and len(header.filled) < len(body[0].filled) - 1:
+            continue  # as a merged cell "Year" above the years
         if (
             len(body) > 1
             and _are_units(body[0], _numeric_columns(body[1:], spelling), spelling)
-            and is_header(body[0].filled) <= known  # or else this row is a title
+            and headers.get(body[0].line, 0) <= headers[header.line]  # or else this is a title
         ):
             above.append(body.pop(0))
         names = _names(header, body, spelling)

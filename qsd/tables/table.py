@@ -48,6 +48,8 @@ class Table:
         Whether a number was too small for a float, and `LEAST_FLOAT` stands for it.
     decimal_marks
         The marks, of "." and ",", that some cell shows to be decimal.
+    titles
+        The cells of any titles, and of a row of units.
     """
 
     source: str
@@ -60,6 +62,7 @@ class Table:
     underflow: bool = False
     unit: str = "line"
     decimal_marks: set[str] = field(default_factory=set)
+    titles: tuple[str, ...] = ()
 
     def place(self, row: int) -> str:
         """Where a row is, as the start of a message."""

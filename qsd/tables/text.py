@@ -128,12 +128,13 @@ def _form(lines: list[str], entries: bool, is_header: IsHeader | None) -> tuple[
         dialects, lines = [_Dialect(hint[1], entries)], ["", *lines[1:]]
     else:
         dialects = [_likeliest(lines, entries), *(_Dialect(mark, entries) for mark in _DELIMITERS)]
-    candidates = [
-        (named, dialect)
-        for dialect in dict.fromkeys(dialects)
-        if is_header
-        and (named := named_layout(list(dialect.rows(lines, 1)), dialect.spelling, is_header))
-    ]
+    candidates = []
+    for dialect in dict.fromkeys(dialects):
+        rows = list(dialect.rows(lines, 1))
+        named = named_layout(rows, dialect.spelling, is_header) if is_header else None
+        # The spaces in "Sum of N" part no columns, if the rows below have none.
+        if named and (dialect is dialects[0] or named.layout.width == 1 or usual_width(rows) > 1):
+            candidates.append((named, dialect))
     if candidates:
         named, dialect = max(candidates, key=lambda candidate: candidate[0].merit)
         return dialect, named.layout

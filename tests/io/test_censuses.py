@@ -122,6 +122,10 @@ WINTERS, MONTHS, WEEKS = [40, 420, 770, 1155, 1500], [0, 33, 59, 92, 120], [0, 7
         {"Date": ["1998-02-01", "1999-10-01", "2000-06-01", "2001-01-15", "2002-11-30"]},
         {"Date": ["05/01/1999", "03/02/1999", "04/03/1999", "06/04/1999", "05/05/1999"]},
         {"Year": ONE.Year, "T": [12.5, 9.1, 14.2, 8.0, 11.3]},
+        {"Day": range(5), "T": [12, 11, 14, 10, 13]},
+        {"Date": dates("%A, %B %d, %Y", WEEKS)},
+        {"Date": [f"15/06/{year}" for year in range(66, 71)]},
+        {"Jahr": [1998, 1998, 1999, 1999, 1999], "Month": [11, 12, 1, 2, 3]},
     ],
     ids=lambda times: " ".join(f"{name}={next(iter(own))}" for name, own in times.items()),
 )
@@ -155,6 +159,12 @@ def test_dates_and_parts_of_years(times, saved):
         pd.concat([TWO, pd.DataFrame({"Year": ["Total", "Mean"], "N": [183, 18.3]})]),
         pd.concat([TWO, pd.DataFrame({"Site": ["Source: the wardens"]})]),
         pd.concat([TWO, pd.DataFrame({"Site": "South", "Year": [1996, 1997]})]),
+        TWO.rename(columns={"Site": "Replicate"}).assign(ID=range(10)),
+        TWO.rename(columns={"Site": "Wetland"}).assign(Region="West", Year=range(1990, 2000)),
+        TWO.assign(**{"": ["", "Total", 183, *[""] * 7]}),
+        TWO.assign(Method=["total count"] * 9 + ["sample"])[["Method", *TWO]],
+        pd.concat([TWO, ONE.assign(Site="Mean of sites")]),
+        pd.concat([WIDE, WIDE.mean().round().to_frame("Avg").T]).rename_axis("Site").reset_index(),
         WIDE.reset_index(),
         WIDE.assign(Site=WIDE.index),
         WIDE.iloc[:, ::-1].add_prefix("X").reset_index(),
@@ -266,6 +276,22 @@ def test_thousands_and_titles(text, saved):
         ("Year,N|1995,1.125|1996,0.875|1997,2.250", "must be a whole number"),
         ("Year,North,South|1995,8,3|1996,9,4", "repeat the names, as in year,N,N"),
         ("Year,N,Year,N|1995,8,1990,3|1996,9,1992,4", "two columns"),
+        ("Site,1995,1996|A,8,9|B,5,6|Site,1997,1998|A,3,4", "line 4 looks like a second header"),
+        ("Site,1,2,3|Year,1995,1996,1997|A,8,9,7", "line 2 looks like a second header"),
+        ("Month,1995,1996|Jan,1,4|Feb,2,5|Mar,3,6", "'Month' divides the rows"),
+        ("Site,Of,1995,1996|A,count,50,60|A,visits,3,4", "'Of' divides the rows"),
+        ("Wetland,N1,N2,N3|Elm,8,9,7|Oak,50,60,40", "could be runs or times"),
+        ("Treatment,Rep 1,Rep 2,Rep 3|wet,8,9,7|dry,50,60,40", "has the columns"),
+        ("Wetland,N|Elm,8|Oak,50|Ash,20", "'Wetland' differs in each row"),
+        ("Datum,N|Mai 2021,30|März 2021,20|Januar 2021,10", "'Datum' differs in each row"),
+        ("Jahr,N|2004,40|2003*,30|2002,20|2001,10", "'Jahr' looks like a time"),
+        ("Jahr,N|2005,50|2001,10|2011,40|2002,20", "'Jahr' looks like a time"),
+        ("Survey,Jahr,N|1,2001,8|2,2002,9|3,2003,7|4,2005,5", "missing for year 2004"),
+        ("Year,Visit,N|1995,1,8|1995,2,9|1995,3,7|1996,1,7|1996,2,6", "1995 is repeated"),
+        ("Year,Visit,N|1995,1,8|1995,2,9|1996,3,7|1998,4,6", "disagree"),
+        ("time,Sex,N|0,m,8|1,m,9|0,f,7|1,f,6", "'Sex' divides the rows"),
+        ("years_ago,N|1,8|2,9|3,7", "counts backwards"),
+        ("Number,Year,Pairs|1,1995,8|2,1996,9|3,1997,7", "has the columns"),
     ],
 )
 def test_what_is_unclear_is_refused_by_name(text, cause, saved):
@@ -289,6 +315,7 @@ def test_validate_refuses_gaps_too(model):
         (TWO.replace({"North": "a", "South": "A"}), "taken as two runs"),
         (pd.concat([TWO, pd.DataFrame({"Site": ["South"], "Year": 2003})]), "stopped alive"),
         (pd.concat([TWO, pd.DataFrame({"Site": ["Suoth"], "Year": 2003, "N": 9})]), "only row"),
+        (WIDE.T.set_axis(["V1", "V2"], axis=1).rename_axis("Year").assign(Site="a"), "repeated"),
     ],
 )
 def test_a_guess_is_told(table, warning):
@@ -401,7 +428,7 @@ def test_years_of_two_digits_across_the_top(saved):
     [
         *(
             (f"Year,N ({unit})|1995,8|1996,9", "not in individuals")
-            for unit in ("thousands", "x1000", "000s", "log10", "per ha", "ind./km²")
+            for unit in ("thousands", "x1000", "000s", "log10", "per ha", "ind./km²", "cumulative")
         ),
         ("Year,N|1995,8|1996,yes|1997,no", "line 3: 'N' is 'yes'"),
         ("Year,Count,n|1995,80,3|1996,90,4", "either 'n' or 'Count'"),
@@ -494,3 +521,82 @@ def test_the_events_of_two_sites_may_alternate():
     model = qsd.Process(start={"N": 3}, events={"N -> 2 N": "N", "N ->": "N"})
     table = {"time": np.arange(6) / 7, "site": [1, 2] * 3, "N": [3, 9, 4, 8, 5, 7]}
     assert read(table, model) == (steps_of([3, 4, 5], [9, 8, 7]), "")
+
+
+@pytest.mark.parametrize(
+    ("text", "columns"),
+    [
+        ("Site,1995,1996,1997|A,5,6,9|Site,1995,1996,1997|B,9,8,4", None),
+        ("Site,Year,,|,1995,1996,1997|A,5,6,9|B,9,8,4", None),
+        ("Forest,2001,5|Forest,2002,6|Forest,2003,9|Pond,2001,9|Pond,2002,8|Pond,2003,4", "run"),
+        ("Ort,Jahr,Zahl|S,2001,5|S,2002,6|S,2003,9|N,2001,9|N,2002,8|N,2003,4", "run"),
+        ("Ort,Jahr,Zahl N|a,2001,5|a,2002,6|a,2003,9|b,2001,9|b,2002,8|b,2003,4", "run"),
+    ],
+)
+def test_no_header_is_data_and_no_data_a_header(text, columns, saved):
+    found = read(saved(text), columns=columns and [columns, "year", "N"])
+    assert found[0] == steps_of([5, 6, 9], [9, 8, 4])
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("Year,N|,(thousands)|2001,10|2002,20", "taken as single individuals"),
+        ("Geese in millions|Year,N|2001,10|2002,20", "taken as single individuals"),
+        ("Site,Year,N,Notes|A,2001,10,wet|A,2002,20,dry|#2,2001,5,wet", "left out as a comment"),
+        ("Site,Date,N,Notes|A,2001-05-01,10,|A,2002-05-01,20,|#B,2001-05-01,5,wet", "as a comment"),
+    ],
+)
+def test_what_stands_around_the_counts_is_queried(text, warning, saved):
+    steps, warnings = read(saved(text))
+    assert steps == [(10, 20)]
+    assert warning in warnings
+
+
+def test_a_file_that_sums_up_or_repeats_the_others(tmp_path):
+    for name, counts in {"north": NORTH, "south": SOUTH, "sum": np.add(NORTH, SOUTH)}.items():
+        ONE.assign(N=counts).to_csv(tmp_path / f"{name}.csv", index=False)
+    steps, warnings = read(tmp_path)
+    assert steps == steps_of(NORTH, SOUTH)
+    assert "sum.csv, line 2 belongs to a run that is the sum" in warnings
+    TWO.to_csv(tmp_path / "sum.csv", index=False)
+    with pytest.raises(qsd.InputError, match="the same run"):
+        read(tmp_path)
+
+
+@pytest.mark.parametrize("unit", [pd.period_range("2001", periods=5, freq="W"), list("vwxyz")])
+def test_an_index_that_is_not_understood_is_not_passed_over(unit):
+    with pytest.raises(qsd.InputError, match="differs in each row"):
+        read(pd.DataFrame({"N": NORTH}, unit)[::-1])
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        {"treatment": ["warm"] * 10},
+        {"patch": [3, 1, 4, 1, 5, 9, 2, 6, 5, 3]},
+        {"births": [3, 1, 4, 1, 5, 9, 2, 6, 7, 3]},
+        {"sim": [1] * 5 + [2] * 5, "id": range(10)},
+    ],
+    ids=" ".join,
+)
+@pytest.mark.parametrize("model", [GROWTH, PAPER], ids=["process", "paper"])
+def test_a_simulator_may_stack_its_runs_beside_other_columns(other, model):
+    table = {"generation": [*range(5)] * 2, "N": TWO.N} | other
+    assert read(table, model)[0] == steps_of(NORTH, SOUTH)
+
+
+def test_the_wall_clock_beside_the_time_of_events():
+    model = qsd.Process(start={"N": 3}, events={"N -> 2 N": "N", "N ->": "N"})
+    stamps = [f"2024-05-01 10:00:0{second}" for second in (1, 2, 2, 3, 9)]
+    table = {"time": [0, 0.3, 0.35, 1.2, 1.3], "timestamp": stamps, "N": [3, 4, 5, 4, 3]}
+    for data in table, table | {"timestamp": [*stamps[:2], "2024-05-01 10:00:02.5", *stamps[3:]]}:
+        assert read(data, model)[0] == steps_of([3, 4, 5, 4, 3])
+
+
+@pytest.mark.parametrize("heading", ["size", "count", "population"])
+def test_a_size_beside_extinction_times_is_no_trajectory(heading):
+    table = {"time": [31, 7, 112, 18, 60], heading: [140, 22, 610, 75, 300]}
+    sample = read_runs(table, 1e9, None, GROWTH).sample
+    assert sample.time.tolist() == table["time"]
+    assert not sample.censored.any()
