@@ -39,6 +39,8 @@ Sparse: TypeAlias = "csr_array[np.float64]"
 _EXACT, _RARE = 24, 1e-5
 # Any longer jump ends at the edge of the grid, and its square could overflow.
 _LONGEST_JUMP = 1e12
+# So could that of any higher rate, at which an event is as good as instant.
+_HIGHEST_RATE = 1e100
 # The coarse chain may overstate a rate of decay by this factor.
 _MISJUDGED = 1.5
 # It may do so by far more in a deep well. So a mode is slow too if it outlasts so many turnovers of
@@ -128,7 +130,8 @@ class CoarseChain:
         if isinstance(law := domain.law, Events):
             nothing = np.zeros(self.grid.free.shape)
             for rate, change in zip(law.rates(states), law.changes.T, strict=True):
-                yield _Step(rate, nothing + change[domain.free, None], nothing, None)
+                means = nothing + change[domain.free, None]
+                yield _Step(np.minimum(rate, _HIGHEST_RATE), means, nothing, None)
             return
         for chance, each in zip(law.chances, law.sums(states), strict=True):
             sums = [each[count] for count in domain.free]

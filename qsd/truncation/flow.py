@@ -80,10 +80,14 @@ def linearised(law: Law, states: Floats) -> tuple[Floats, Floats]:
 
 
 def flow(domain: Domain, starts: Floats) -> Orbits:
-    """Follow dx/dt = drift by implicit steps, which also settle on the centre of a cycle."""
+    """Follow dx/dt = drift by implicit steps, which also settle on the centre of a cycle.
+
+    A count may pass `BOUNDLESS` only because another is still falling from a vast value. So counts
+    that rise are held there, and the orbit grows without bound if the others then settle.
+    """
     law, (counts, size) = domain.law, starts.shape
     x, before, owners = starts.copy(), starts.copy(), np.arange(size)
-    times, strides, heading = np.full(size, np.nan), np.full(starts.shape, _STRIDE), 0 * starts
+    times, strides, heading = np.zeros(size), np.full(starts.shape, _STRIDE), 0 * starts
     peaks, passed, flipped = np.zeros((3, size)), [], np.zeros(starts.shape, dtype=bool)
     for step in range(_STEPS):
         ended = law.ended(np.rint(x))
@@ -93,23 +97,22 @@ def flow(domain: Domain, starts: Floats) -> Orbits:
         drifts, slopes = linearised(law, states)
         with np.errstate(all="ignore"):
             drifts = drifts + np.einsum("nij,jn->in", slopes, x - states)
-            slopes *= (room[None] / room[:, None]).transpose(2, 0, 1)
+            moving = ~((drifts >= 0) & ((x > BOUNDLESS) & (drifts >= 0)).any(axis=0))
+            slopes *= (room[None] / room[:, None] * moving[:, None]).transpose(2, 0, 1)
             # That of the slowest count, however stiff the others are.
             own = np.abs(np.einsum("nii->ni", slopes))
             speed = np.fmin(
                 own.min(axis=1, where=own > 0, initial=np.inf), np.abs(slopes).max(axis=(1, 2))
             )
-            times = (
-                np.fmin(times, 1e3 * _PATIENCE / speed)
-                if step
-                else 0.1 / np.abs(drifts / room).max(axis=0)
-            )
-            times = np.minimum(times, 1e250)
+            rates = np.where(moving, drifts, 0) / room
+            # At the start, and while a count is held, a step is at least as long as this.
+            least = np.where(moving.all(axis=0) & (step > 0), 0, 0.1 / np.abs(rates).max(axis=0))
+            times = np.minimum(np.fmax(np.fmin(times, 1e3 * _PATIENCE / speed), least), 1e250)
             matrices = np.nan_to_num(np.eye(counts) - times[:, None, None] * slopes)
             # A step longer than an instability's time would run towards it.
             sound = np.linalg.det(matrices) > 0.2
             matrices[~sound] = np.eye(counts)
-            explicit = (sound * times * drifts / room).T[:, :, None]
+            explicit = (sound * times * rates).T[:, :, None]
             moves = np.nan_to_num(np.linalg.solve(matrices, explicit)[:, :, 0].T)
             # At a step in its drift a count can only go back and forth, ever less far.
             flips, heading = moves * heading < 0, np.sign(moves)
@@ -120,11 +123,10 @@ def flow(domain: Domain, starts: Floats) -> Orbits:
             settled = (np.abs(moves).max(axis=0) < _STILL) & sound
             settled &= (times * speed > _PATIENCE) | (length == 0)
             times *= np.where(sound, np.clip(0.8 * _STRIDE / length, 1e-3, 4), 0.25)
-        peaks[3 * step // _STEPS, owners] = np.maximum(
-            peaks[3 * step // _STEPS, owners], x.sum(axis=0)
-        )
+        third = 3 * step // _STEPS
+        peaks[third, owners] = np.maximum(peaks[third, owners], _size(x))
         pinned = barred & ((strides * room).max(axis=0) < 0.5)
-        resting = ((settled | pinned) & ~ended) | ((x > BOUNDLESS) & (drifts >= 0)).any(axis=0)
+        resting = (settled | pinned | ~moving.any(axis=0)) & ~ended
         going = ~(resting | pinned)
         if step == _STEPS - 1:
             resting |= going & _is_recurrent(peaks[:, owners])
@@ -135,6 +137,11 @@ def flow(domain: Domain, starts: Floats) -> Orbits:
         if not len(owners):
             break
     return Orbits(*(np.concatenate(part, axis=-1) for part in zip(*passed, strict=True)))
+
+
+def _size(x: Floats) -> Floats:
+    """The sum of the counts, but for those that are held past `BOUNDLESS`."""
+    return np.asarray(x.sum(axis=0, where=x <= BOUNDLESS))
 
 
 def _is_recurrent(peaks: Floats) -> Bools:
@@ -149,11 +156,11 @@ def iterate(law: Generations, starts: Floats) -> tuple[Floats, Ints]:
         states = np.rint(x)
         going = law.living(states)
         # What is left of an individual is carried along, or slow change would stop.
-        change = np.where(states.max(axis=0) > BOUNDLESS, 0.0, law.drift(states))
+        change = law.drift(states)
         going &= np.abs(change).max(axis=0) > np.where(change.any(axis=0), 0.5, -1)
         x, owners = np.clip(x + change, 0, 2 * BOUNDLESS)[:, going], owners[going]
         third = 3 * step // _GENERATIONS
-        peaks[third, owners] = np.maximum(peaks[third, owners], x.sum(axis=0))
+        peaks[third, owners] = np.maximum(peaks[third, owners], _size(x))
         if not len(owners):
             break
     kept = _is_recurrent(peaks[:, owners]) & law.living(np.rint(x))

@@ -26,6 +26,8 @@ _AROUND = 0.3
 _SMALL, _DEAR = 100, 20_000
 # An orbit with at most this share of its state's own L is slow only between whole values.
 _BETWEEN = 0.1
+# An orbit that starts with a higher drift is stopped by overflow, and would seem to rest there.
+_OVERFLOWING = 1e200
 
 
 class Survey:
@@ -49,6 +51,7 @@ class Survey:
         starts = _orbit_starts(rates, sample.trails.size // len(start))
         turns = _turns(law, states, 2 * sample.trails.size // len(start))
         starts = np.union1d(starts, turns)
+        starts = starts[(starts == 0) | (law.drift(states[:, starts]) < _OVERFLOWING).all(axis=0)]
         if len(start) == 1:  # however narrow, that is a well
             rates[turns[np.abs(np.diff(states[0]))[turns] <= reach.jump]] = 0
         orbits = flow(domain, states[:, starts])
@@ -161,24 +164,27 @@ class Survey:
             self._unreached.append(target)
 
     def _boundless(self, state: Floats) -> InputError:
+        scope = self.law.scope
+        return InputError(
+            f"The process can grow without bound: {scope.counts[np.argmax(state)]} is still "
+            f"expected to rise at {scope.place(state)}. {self._remedy(state)}"
+        )
+
+    def _too_far(self, state: Floats) -> LimitError:
+        return LimitError(
+            f"The process can linger at {self.law.scope.place(state)}, which is past any memory: "
+            "large counts do not fall, or fall too slowly, and so may be without bound. "
+            + self._remedy(state)
+        )
+
+    def _remedy(self, state: Floats) -> str:
+        """The formula that raises the largest count, and what to do about it."""
         law, count = self.law, int(np.argmax(state))
         name, term = law.scope.counts[count], law.culprit(state, count)
         advice = "Make growth slow down as the count rises."
         if name in law.idle_counts():
             advice = f"Nothing else depends on {name}, so leave it out."
-        return InputError(
-            f"The process can grow without bound: {name} is still expected to rise at "
-            f"{law.scope.place(state)}. {term.role} is {term.text!r}. {advice}"
-        )
-
-    def _too_far(self, state: Floats) -> LimitError:
-        law = self.law
-        term = law.culprit(state, int(np.argmax(state)))
-        return LimitError(
-            f"The process can linger at {law.scope.place(state)}, which is past any memory: large "
-            f"counts do not fall, or fall too slowly, and so may be without bound. {term.role} is "
-            f"{term.text!r}. Make growth slow down as the count rises."
-        )
+        return f"{term.role} is {term.text!r}. {advice}"
 
     def most_states(self, rank: int) -> float:
         """About how many states there are in all, if the counts move in so many dimensions."""

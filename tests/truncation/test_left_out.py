@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.integrate import trapezoid
 
 import qsd
@@ -79,6 +80,55 @@ def test_growth_on_average_is():
     with pytest.raises(qsd.QsdError, match="without bound") as refusal:
         qsd.solve(seasons("4 * X * (E == 1)", "X"))
     assert "end at some size" not in str(refusal.value)
+
+
+def helped(births, deaths):
+    """By a Poisson number E of helpers, with the mean 5."""
+    events = {"-> E": 100, "E ->": lambda E: 20 * E, "-> X": births, "X ->": deaths}
+    return {"start": {"X": 3, "E": 5}, "ends": lambda X: X == 0, "events": events}
+
+
+def test_nor_is_growth_while_another_count_falls_from_a_vast_value():
+    """The mean of X grows at the rate 5 · 20 b / (20 − b) − 1, by the Feynman–Kac formula."""
+    solution = qsd.solve(qsd.Process(**helped("0.1 * E * X", "X")))
+    assert_right(solution, -math.log10(1 - 10 / 19.9))
+
+
+@pytest.mark.parametrize(
+    ("parts", "box"),
+    [
+        (helped(lambda X, E: np.exp(0.1 * E) * X, lambda X: X * (1 + X / 30)), (170, 35)),
+        pytest.param(
+            helped(lambda X, E: 0.05 * E**2 * X, lambda X: X * (1 + X / 30)), (700, 40), marks=slow
+        ),
+    ],
+    ids=["overflowing", "quadratic"],
+)
+def test_births_that_rise_steeply_with_another_count(parts, box):
+    assert_right(qsd.solve(qsd.Process(**parts)), on_box(parts, box)[0].solve().log10_tau)
+
+
+@slow
+def test_helpers_in_generations():
+    """The means of X, by the number of helpers, obey a linear map."""
+    laws = {"X": "poisson(0.1 * E * X)", "E": "poisson(2) + binomial(E, 0.3)"}
+    solution = qsd.solve(qsd.Process(start={"X": 3, "E": 5}, ends="X == 0", next=laws))
+    E = np.arange(60)
+    steps = [np.convolve(stats.poisson.pmf(E, 2), stats.binom.pmf(E, n, 0.3))[:60] for n in E]
+    assert_right(solution, -math.log10(1 - np.linalg.eigvals(0.1 * E[:, None] * steps).real.max()))
+
+
+def test_a_count_that_only_accumulates_is_named():
+    events = {"-> X": "2 * X", "X -> R": "X * (1 + X / 20)"}
+    with pytest.raises(qsd.QsdError, match="Nothing else depends on R"):
+        qsd.solve(qsd.Process(start={"X": 3, "R": 0}, ends="X == 0", events=events))
+
+
+def test_prey_that_outruns_its_predator_grows_without_bound():
+    events = {"-> X": "X", "X ->": "5 * X * Y / (X + 30)"}
+    events |= {"-> Y": "10 + 0.3 * Y * X / (X + 300)", "Y ->": "0.2 * Y"}
+    with pytest.raises(qsd.InputError, match="without bound"):
+        qsd.solve(qsd.Process(start={"X": 3, "Y": 20}, ends="X == 0", events=events))
 
 
 def test_the_reason_is_explained():
