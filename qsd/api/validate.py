@@ -194,7 +194,8 @@ def _with_other_columns(
     others = {}
     for name, values in named_columns(table):
         is_wanted = run is None if is_label(name) else clock is None
-        if name not in model._counts and is_wanted and hasattr(values, "__len__"):
+        is_column = hasattr(values, "__len__") and not isinstance(values, str)
+        if name not in model._counts and is_wanted and is_column:
             try:
                 others[name] = as_column(name, values, rows)
             except InputError:

@@ -127,8 +127,10 @@ def _with_plain_labels(columns: Columns, run: Any, kinds: Ints | None, stacked: 
     Such a label is needed if times are repeated, or there are none. Otherwise, to take it can only
     lose the step from one block to the next, but to pass it over could join two populations.
     """
-    table = columns.table
-    if not (unknown := columns.unknown()) or _run_is_enough(columns, kinds):
+    table, unknown = columns.table, columns.unknown()
+    if stacked is not None:  # what changes within a simulator's run is no label
+        unknown = [c for c in unknown if not np.diff(table.codes(c))[np.diff(stacked) == 0].any()]
+    if not unknown or _run_is_enough(columns, kinds):
         return run
     time = joined(*(table.codes(column) for column in columns.clocks))
     is_census = not {"time", "generation"} & set(columns.clocks.values())
@@ -143,8 +145,6 @@ def _with_plain_labels(columns: Columns, run: Any, kinds: Ints | None, stacked: 
         if table.says(column, is_missing).any() or len(sizes) == len(np.unique(run)):
             continue
         changes = np.count_nonzero(np.diff(codes if run is None else _by_run(codes, run)))
-        if stacked is not None and (np.diff(own) != 0)[np.diff(stacked) == 0].any():
-            continue  # it changes within a simulator's run
         may_label = not is_no_label(columns.names[column])
         ends_repeats = is_needed and not _repeats(joined(run, time, kinds, own))
         if may_label and changes < len(sizes) and sizes.min() > 1:

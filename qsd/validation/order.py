@@ -52,7 +52,7 @@ def runs_by_time(time: Floats, continuous: bool) -> Ints:
     turns = falls if falls.sum() <= rises.sum() else rises
     first = np.r_[True, turns]
     begins = time[first if turns is falls else np.r_[turns, True]]
-    if (begins != begins[0]).any():
+    if len(begins) > 1 and (begins != begins[0]).any():
         is_distinct = len(np.unique(time)) == len(time)
         are_events = continuous and (time != np.floor(time)).any()
         if turns.mean() > _SHUFFLED or (is_distinct and not are_events):

@@ -384,6 +384,7 @@ def test_the_counts_of_validate_trajectories_are_read_alike(model):
     for counts, more in (
         (table[::-1], {}),
         (table[::-1].set_index("Year"), {}),
+        (table.to_dict("list") | {"region": "West"}, {}),
         (table[::-1], {"time": table.Year[::-1]}),
     ):
         found = qsd.validate_trajectories(model, counts=counts, diagnose=False, **more)
@@ -600,3 +601,10 @@ def test_a_size_beside_extinction_times_is_no_trajectory(heading):
     sample = read_runs(table, 1e9, None, GROWTH).sample
     assert sample.time.tolist() == table["time"]
     assert not sample.censored.any()
+
+
+def test_a_lone_row_is_refused_without_a_numpy_warning(saved):
+    with pytest.raises(qsd.InputError):
+        read(saved("Census,Date,N|1,2001-01-15,8"))
+    with pytest.raises(qsd.InputError):
+        read(saved("time,Week,N|2001-01-15,3,8"), PAPER)
