@@ -8,8 +8,9 @@ error analysis (Higham, Accuracy and Stability of Numerical Algorithms, 2002, se
 
 from collections.abc import Callable
 from functools import reduce
-from operator import or_
+from operator import and_, or_
 from typing import Any, NamedTuple
+from zlib import crc32
 
 import numpy as np
 
@@ -26,6 +27,10 @@ _RATIONAL_AT = {"exp": 0.0, "expm1": 0.0, "log1p": 0.0, "log": 1.0}
 # loses little, and ties such as 1 − 9/10 < 0.1 are then decided as by any other program.
 _NEAR_ONE = 2.0**-10
 _WHOLE_UP_TO, _LEAST = 2.0**53, 5e-324
+# These give one of their arguments, or its size, and so do not round.
+_CHOICES = {"where", "min", "max", "abs", "negative"}
+# The multiplier is that of Knuth's Fibonacci hashing.
+_RATIONAL, _MIXER = np.uint64(0), np.uint64(0x9E3779B97F4A7C15)
 
 
 class Number(NamedTuple):
@@ -35,15 +40,20 @@ class Number(NamedTuple):
     error: Any = None  # a bound on its rounding error, if errors are followed
     rest: "Number | None" = None  # 1 − value, if that is better known than by subtracting
     terms: "tuple[Number, ...]" = ()  # if it is a sum whose `rest` was asked for
-    is_irrational: Any = False  # where an exponential or a logarithm went into it, if followed
+    # If errors are followed: 0 where it is rational, and else a hash of how it was calculated.
+    tag: Any = _RATIONAL
 
 
 ONE = Number(np.float64(1))
 
 
-def rounded(value: Any) -> Number:
-    """With the error of one rounding. A whole number is taken to be exact."""
-    is_exact = (value == np.rint(value)) & (np.abs(value) <= _WHOLE_UP_TO)
+def _is_whole(value: Any) -> Any:
+    return (value == np.rint(value)) & (np.abs(value) <= _WHOLE_UP_TO)
+
+
+def rounded(value: Any, *operands: Any) -> Number:
+    """With the error of one rounding. An integer is taken to be exact, if the operands are too."""
+    is_exact = reduce(and_, map(_is_whole, (value, *operands)))
     return Number(value, np.where(is_exact, 0.0, EPSILON * np.abs(value) + _LEAST))
 
 
@@ -56,18 +66,35 @@ def apply(name: str, *arguments: Number) -> Number:
     value = OPERATIONS[name](*values)
     if name in TESTS or all(argument.error is None for argument in arguments):
         return Number(value)
-    error, flags = rounded(value).error, [argument.is_irrational for argument in arguments]
+    error = 0.0 if name in _CHOICES else rounded(value, *values).error
+    is_irrational = False
     if name in _RATIONAL_AT:
-        flags.append(values[0] != _RATIONAL_AT[name])
-        error = flags[-1] * (EPSILON * np.abs(value) + _LEAST)
-    is_irrational = np.where(values[0], *flags[1:]) if name == "where" else reduce(or_, flags)
+        is_irrational = values[0] != _RATIONAL_AT[name]
+        error = is_irrational * (EPSILON * np.abs(value) + _LEAST)
+    elif name == "sqrt" or name == "^":
+        is_irrational = (error != 0) & (name == "sqrt" or ~_is_whole(values[-1]))
     for place, argument in enumerate(arguments):
         if argument.error is not None and (name, place) != ("where", 0):
             moved = [*values]
             moved[place] = argument.value + _MAGNIFIED * argument.error
             error = error + np.nan_to_num(np.abs(OPERATIONS[name](*moved) - value) / _MAGNIFIED)
-    error = np.where((value != 0) | is_irrational, error, 0.0)
-    return Number(value, error, is_irrational=is_irrational)
+    tag = _tag(name, arguments, is_irrational)
+    return Number(value, np.where((value != 0) | (tag != 0), error, 0.0), tag=tag)
+
+
+def _tag(name: str, arguments: tuple[Number, ...], is_irrational: Any) -> Any:
+    """That of the result. Terms with the same tag cancel exactly, as in log(K) − log(N) at K."""
+    tags = [argument.tag for argument in arguments]
+    if name == "where":
+        return np.where(arguments[0].value, *tags[1:])
+    tag = np.uint64(crc32(name.encode()))
+    for argument in arguments:
+        tag = (tag ^ argument.tag ^ np.asarray(argument.value, float).view(np.uint64)) * _MIXER
+        tag = tag ^ (tag >> np.uint64(32))
+    is_irrational = is_irrational | (reduce(or_, tags) != 0)
+    if name in ("-", "/"):
+        is_irrational = is_irrational & ((tags[0] != tags[1]) | (tags[0] == 0))
+    return np.where(is_irrational, tag, _RATIONAL)
 
 
 def relative_error(x: Number) -> Any:
@@ -91,7 +118,7 @@ def _where(test: Any, yes: Number, no: Number) -> Number:
 
 def _minus(x: Number) -> Number:
     """As 0 − x, since −0 would turn the sign of a quotient."""
-    return Number(0.0 - x.value, x.error, is_irrational=x.is_irrational)
+    return Number(0.0 - x.value, x.error, tag=x.tag)
 
 
 def _log(x: Number) -> Number:
@@ -107,9 +134,14 @@ def _power(base: Number, exponent: Number) -> Number:
 
 
 def _rest_of_sum(x: Number, a: Number, b: Number) -> Number:
-    """(1 − a) − b, if a is 1 to within rounding; and likewise for b."""
-    other = _where(b.value == 1, apply("-", rest_of(b), a), rest_of(x))
-    return _where(a.value == 1, apply("-", rest_of(a), b), other)
+    """(1 − a) − b, if a is near 1, unless that cancels as if a + b were meant to be 1."""
+    result = rest_of(x)
+    for large, small in (b, a), (a, b):
+        rest = apply("-", rest_of(large), small)
+        is_left = np.abs(rest.value) >= _NEAR_ONE * np.abs(small.value)
+        is_near = (large.value == 1) | is_left & (np.abs(large.value - 1) < _NEAR_ONE)
+        result = _where(is_near, rest, result)
+    return result
 
 
 def _rest_of_product(x: Number, a: Number, b: Number) -> Number:

@@ -21,6 +21,7 @@ from qsd.truncation.forecast import Forecast, endless
 from qsd.truncation.generation_region import GenerationRegion
 from qsd.truncation.reach import reach_of
 from qsd.truncation.region import RIVAL, Cut, Region, Want, death_of
+from qsd.truncation.rounding import Rounding
 from qsd.truncation.survey import Survey
 
 # If the start leads to no more states than this, all are kept and no survey is needed.
@@ -246,6 +247,7 @@ class Truncation:
         if (closed := steps.classes.closed(log_leaving > -np.inf)).any():
             if dense and not self._deep:
                 return None
+            Rounding(self.law, region.states[:, closed]).require_sure_zeros()
             raise endless(self.law, region.states[:, np.argmax(closed)])
         in_logs = dense and self._deep
         system = System(

@@ -61,7 +61,15 @@ class Rounding:
         lost = self._lost(log_visits, math.inf)
         if math.fsum(lost) < error / 2:
             return LimitError(f"{message} Ask for a looser --rtol.")
-        states, loss = self._losses[int(np.argmax(lost))]
+        return self._blaming(message, *self._losses[int(np.argmax(lost))])
+
+    def require_sure_zeros(self) -> None:
+        """For states with no way out: refuse if rounding may have closed one."""
+        for states, loss in self._losses:
+            if loss.error.max() >= 1:
+                raise self._blaming("Rounding may have hidden the way to the end.", states, loss)
+
+    def _blaming(self, message: str, states: Ints, loss: Loss) -> LimitError:
         place = self._law.scope.place(self._states[:, states[np.argmax(loss.error)]])
         return LimitError(
             f"{message} {loss.term.role}, {loss.term.text!r}, loses digits at {place}, where "

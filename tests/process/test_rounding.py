@@ -62,7 +62,9 @@ def test_other_cancellation_is_within_its_bound(formula, exponent):
     assert abs(found.value - exactly(formula, 10.0**exponent)) <= found.error < 1e-14
 
 
-@pytest.mark.parametrize("formula", ["1 - 0.1 * x", "1 - (0.999 + 0.001)", "1 - x / 3 * 0.3"])
+@pytest.mark.parametrize(
+    "formula", ["1 - 0.1 * x", "1 - (0.999 + 0.001)", "1 - (0.9995 + 0.0005)", "1 - x / 3 * 0.3"]
+)
 def test_what_is_meant_to_be_zero_is(formula):
     assert number(formula, 10.0).value == 0
 
@@ -76,10 +78,49 @@ def test_powers_with_no_logarithm(formula):
     assert number(formula, 0.0).value == 1
 
 
-def test_irrational_terms_that_cancel_to_zero_are_not_exact():
-    rate = "1e6 - 1e6 * (1 - exp(-40)) + 1e-12 * N"
+@pytest.mark.parametrize(
+    "rate",
+    [
+        "1e6 - 1e6 * (1 - exp(-40)) + 1e-12 * N",
+        "1e-12 + (sqrt(1e16 + N) - 1e8)",
+        "1e-12 + ((1e16 + N)^0.5 - 1e8)",
+        "1e-30 + (exp(1e-20 * N) - exp(-1e-20 * N))",
+        "3 - 3 * exp(-1e-20 * N)",
+        "(1e15 + 1.01 * N) - 1e15",
+    ],
+)
+def test_terms_that_round_to_an_integer_are_not_exact(rate):
     with pytest.raises(qsd.LimitError, match="loses digits"):
         qsd.solve(qsd.Process(start={"N": 1}, events={"N ->": rate}))
+
+
+@pytest.mark.parametrize(
+    "room",
+    [
+        "log(60) - log(N)",
+        "1 - log(N) / log(60)",
+        "3 * exp(-N / 60) - 3 * exp(-1)",
+        "60^0.3 - N^0.3",
+        "8 - sqrt(N + 4)",
+    ],
+)
+def test_equal_irrational_terms_cancel_exactly(room):
+    events = {"-> N": f"6 * N * max(0, {room})", "N ->": "N / 4"}
+    solution = qsd.solve(qsd.Process(start={"N": 10}, events=events))
+    # The mean time from the top, by the closed form for births and deaths.
+    births = [6 * n * exactly(room.replace("N", "x"), n) for n in range(1, 60)]
+    weights = np.cumprod([4, *(birth / ((n + 2) / 4) for n, birth in enumerate(births))])
+    times = np.cumsum(weights[::-1])[::-1] / (weights * np.arange(1, 61) / 4)
+    assert solution.tau == pytest.approx(float(times.sum()), rel=1e-9)
+    assert solution.rel_error < 1e-10
+
+
+def test_rare_mutation_both_ways():
+    """A Wright–Fisher model, whose lifetime mpmath gave."""
+    law = "binomial(100, q * (1 - 1e-7) + (1 - q) * 1e-7)"
+    define = {"p": "A / 100", "q": "p * (1 + 0.05) / (1 + p * 0.05)"}
+    solution = qsd.solve(qsd.Process(start={"A": 25}, define=define, next={"A": law}))
+    assert solution.tau == pytest.approx(16762676161.6, rel=1e-10)
 
 
 def chain_binomial(R, law="binomial(10, 1 - exp(-R * I / 10))", **more):
