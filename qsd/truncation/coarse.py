@@ -19,6 +19,7 @@ Nothing here is part of an answer. It only proposes places, which are then solve
 import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from itertools import product
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -28,6 +29,7 @@ from scipy.special import exprel
 
 from qsd.arrays import Bools, Floats, Ints
 from qsd.engine.arithmetic import FLOATS
+from qsd.engine.classes import Classes
 from qsd.process.events import Events
 from qsd.process.generations import Sum
 from qsd.truncation.chances import table_of
@@ -80,6 +82,15 @@ class CoarseChain:
         # By count and node: a and v; and of all changes, the mean and the mean size.
         self._drift, self._variance, self._mean, self._activity = np.zeros((4, *grid.free.shape))
         self._jumps = _joined([self._add(step) for step in self._steps()])
+
+    @cached_property
+    def reachable(self) -> Bools:
+        """The nodes that the sampled states lead to, if small changes may go either way."""
+        grid, nodes, moves = self.grid, np.arange(len(self.grid)), [self._jumps]
+        for (count, variance), side in product(enumerate(self._variance), (-1, 1)):
+            moves.append(_Moves(nodes, grid.beside(count, side), variance))
+        sources = grid.nearest(grid.domain.reached)
+        return Classes(self._generator(_joined(moves))).downstream(sources[sources >= 0])
 
     def slow_states(self, rate: float, among: Bools) -> Floats:
         """A state in each mode that lives `among` these nodes and decays at most at that `rate`.
@@ -145,7 +156,7 @@ class CoarseChain:
     def _add(self, step: _Step) -> _Moves:
         """Add its small changes to the drifts and variances, and return its jumps."""
         grid, size = self.grid, np.hypot(step.means, np.sqrt(step.variances))
-        spacing = np.where(step.means > 0, grid.above, grid.below)
+        spacing = np.maximum(grid.above, grid.below)  # so that opposite changes are treated alike
         small = (size < spacing) & (spacing > 1)
         self._drift += small * step.rate * step.means
         self._variance += small * step.rate * size**2

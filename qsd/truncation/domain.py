@@ -1,5 +1,6 @@
 """The states that a process may have: a range for each count, and its conservation laws."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +12,7 @@ from qsd.truncation.reach import BEYOND_SCALE, FARTHEST
 
 # Counts are drawn so that log(count + this) is uniform, which gives 0 a fair share.
 _OFFSET = 0.5
+_AT_KNOTS = 0.4
 
 
 class Domain:
@@ -74,12 +76,19 @@ class Domain:
         along = self._changes @ np.linalg.pinv(self._changes)
         return np.asarray(self.start[:, None] + along @ (points - self.start[:, None]))
 
-    def sample(self, tops: Floats, size: int) -> Floats:
-        """Living states up to `tops`, uniform in the logarithm of each count. The seed is fixed."""
+    def sample(self, tops: Floats, size: int, knots: Sequence[Floats] = ()) -> Floats:
+        """Living states up to `tops`, uniform in the logarithm of each count. The seed is fixed.
+
+        A share of the draws of a free count are from its `knots`, if it has any.
+        """
         random, tops = np.random.default_rng(0), tops[self.free, None]
         # Half of the draws keep to the sizes that the model's own numbers suggest.
         tops = np.where(random.random((len(tops), size)) < 0.5, tops, np.minimum(tops, self.scale))
         draws = _OFFSET * ((tops + 1) / _OFFSET + 1) ** random.random(tops.shape) - _OFFSET
+        for own, top, values in zip(draws, tops[:, 0], knots, strict=False):
+            if len(values := values[values <= top]):
+                is_knot = random.random(size) < _AT_KNOTS
+                own[is_knot] = random.choice(values, np.count_nonzero(is_knot))
         states = self.completed(np.floor(draws))
         states = states[:, (states >= 0).all(axis=0)]
         return states[:, self.law.living(states)]

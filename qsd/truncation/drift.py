@@ -40,13 +40,13 @@ class Bounds(NamedTuple):
     is_met: bool
 
 
-def drift_bounds(domain: Domain, rate: float, solved: Index) -> Bounds:
+def drift_bounds(domain: Domain, rate: float, solved: Index, knots: list[Floats]) -> Bounds:
     """For κ = `rate`. The condition is not needed at states that are `solved`."""
     tops = domain.extent
     for _ in range(_PASSES):
         inside = domain.reached[:, (domain.reached <= tops[:, None]).all(axis=0)]
         states = np.hstack(
-            [inside[:, :: 1 + inside.shape[1] // _SAMPLE], domain.sample(tops, _SAMPLE)]
+            [inside[:, :: 1 + inside.shape[1] // _SAMPLE], domain.sample(tops, _SAMPLE, knots)]
         )
         hamiltonian, needed, before = domain.law.hamiltonian(states), solved(states) < 0, tops
         for weights in _promising_weights(domain, states, tops):

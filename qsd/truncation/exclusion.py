@@ -4,6 +4,8 @@ A mode that outlives the answer could lie anywhere, however rarely it is entered
 be solved exactly, or meet a drift condition, or be solved on a coarse grid that has no such mode.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from qsd.arrays import Bools, Floats, Ints
@@ -13,6 +15,7 @@ from qsd.truncation.coarse import CoarseChain
 from qsd.truncation.domain import Domain
 from qsd.truncation.drift import drift_bounds
 from qsd.truncation.grid import Grid
+from qsd.truncation.knots import knots_of
 from qsd.truncation.region import Region
 
 # Places that are proposed at once, and how often that may happen.
@@ -37,23 +40,28 @@ class Exclusion:
         self._proposed = np.zeros((len(domain.start), 0))
         self.reason, self.warning = "", ""
 
+    @cached_property
+    def _knots(self) -> list[Floats]:
+        return knots_of(self._domain)
+
     def places(self, solved: Ints, rate: float) -> Floats:
         """Where modes outside the `solved` states may decay at `rate` or more slowly."""
         domain, index, nothing = self._domain, Index(solved), self._proposed[:, :0]
         self.reason = "A drift condition holds at every state that was sampled outside the region."
         self.warning, self._unsolved = "", None
-        tops, is_met = drift_bounds(domain, rate, index)
+        tops, is_met = drift_bounds(domain, rate, index, self._knots)
         if is_met:
             return nothing
         found = nothing
         if self._chain is None or (tops > self._chain.grid.tops).any():
-            if (grid := Grid.within_limits(domain, tops)) is None:
+            if (grid := Grid.within_limits(domain, tops, self._knots)) is None:
                 self.warning = _UNSHOWN.format("there are too many counts for a coarse grid")
                 return nothing
             self._chain = CoarseChain(grid)
             found = self._chain.equilibria()
         chain, grid = self._chain, self._chain.grid
         among = ~np.isin(np.arange(len(grid)), grid.nearest(np.hstack([solved, self._proposed])))
+        among &= chain.reachable
         found = np.hstack([found[:, index(found) < 0], chain.slow_states(rate, among)[:, :_PLACES]])
         self.reason = (
             f"A coarse grid of {len(grid):,} nodes has no slow mode outside the region. They reach "
@@ -81,11 +89,15 @@ class Exclusion:
         worth = self._chain.excursions(rate, self._unsolved, region.overshoot(grid.states))
         return log(np.fmax(np.r_[worth, 1.0][grid.nearest(region.states)], 1.0))
 
-    def rules_out_wells(self, size: float) -> bool:
-        """Whether a coarse grid of the whole domain shows no well with a count above `size`."""
-        grid = Grid.within_limits(self._domain, self._domain.extent)
+    def rules_out_wells(self, size: float, farthest: float) -> bool:
+        """Whether a coarse grid of the whole domain shows no well with a count above `size`.
+
+        It has knots as far as the `farthest` well that is suspected.
+        """
+        self._knots = knots_of(self._domain, 2 * farthest)
+        grid = Grid.within_limits(self._domain, self._domain.extent, self._knots)
         if grid is None or not grid.is_resolved:
             return False
         chain = CoarseChain(grid)
-        slow = chain.slow_states(0.0, grid.states.max(axis=0) > size)
+        slow = chain.slow_states(0.0, chain.reachable & (grid.states.max(axis=0) > size))
         return not (np.hstack([slow, chain.equilibria()]) > size).any()

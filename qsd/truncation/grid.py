@@ -15,10 +15,12 @@ _PLANE_NODES, _SPACE_NODES, _GENERATION_NODES, _WIDE = 24_000, 12_000, 4000, 8
 _SPACINGS, _RESOLVED = 2.0 ** np.arange(-10, 0.1, 0.25), 0.5
 # Past the sizes that the model's numbers suggest, the spacing is so many times wider.
 _FAR_SPACING = 4.0
+# Knots may raise the number of nodes to so many times the most.
+_WITH_KNOTS = 2
 
 
 class Grid:
-    """Each count's nodes are 1 apart at first, and then a fixed share of the count apart.
+    """Each count's nodes are 1 apart at first, and then a fixed share of it apart, but for knots.
 
     All nodes are numbered in C order. `states` are those that live, `flat` their numbers, and
     `cells` their indices along each of the `axes`. `below` and `above` are the spacings there.
@@ -43,20 +45,24 @@ class Grid:
         )
 
     @classmethod
-    def within_limits(cls, domain: Domain, tops: Floats) -> Self | None:
+    def within_limits(cls, domain: Domain, tops: Floats, knots: list[Floats]) -> Self | None:
         """The count with the most nodes gives some up, until the grid is small enough, if ever."""
         own, most = tops[domain.free], _GENERATION_NODES
         if domain.law.continuous:
             most = _PLANE_NODES if np.count_nonzero(own >= _WIDE) <= 2 else _SPACE_NODES
         levels = [0] * len(own)
         axes = [_axis(top, _SPACINGS[0], domain.scale) for top in own]
-        while math.prod(map(len, axes)) > most:
+        knots = [values[values < top] for values, top in zip(knots, own, strict=True)]
+        while True:
+            knotted = [np.union1d(*pair) for pair in zip(axes, knots, strict=True)]
+            sizes = math.prod(map(len, axes)), math.prod(map(len, knotted)) // _WITH_KNOTS
+            if max(sizes) <= most:
+                return cls(domain, tops, knotted, float(_SPACINGS[max(levels)]))
             if not (left := [i for i, level in enumerate(levels) if level + 1 < len(_SPACINGS)]):
                 return None
             longest = max(left, key=lambda i: len(axes[i]))
             levels[longest] += 1
             axes[longest] = _axis(own[longest], _SPACINGS[levels[longest]], domain.scale)
-        return cls(domain, tops, axes, float(_SPACINGS[max(levels)]))
 
     def __len__(self) -> int:
         return len(self.flat)

@@ -88,14 +88,17 @@ class Survey:
         if not (places := self.places[:, far]).size:
             return
         with np.errstate(all="ignore"):
-            varies = np.einsum("nii->in", self.law.spread(places)) > 0
+            drifts, variances = (
+                self.law.drift(places),
+                np.einsum("nii->in", self.law.spread(places)),
+            )
         largest = places.argmax(axis=0), np.arange(len(far))
-        drift, acts = self.law.drift(places)[largest], np.zeros(places.shape, dtype=bool)
+        varies, acts = (variances > 0) | (drifts != 0), np.zeros(places.shape, dtype=bool)
         for (count, step), side in product(enumerate(np.eye(len(places))), (-1, 1)):
             moved = np.maximum(places + side * step[:, None], 0)
-            acts[count] |= self.law.drift(moved)[largest] != drift
+            acts[count] |= self.law.drift(moved)[largest] != drifts[largest]
         doubtful = far[(varies & acts & (places < _SMALL)).any(axis=0)]
-        if len(doubtful) and self.exclusion.rules_out_wells(_DEAR / 2):
+        if len(doubtful) and self.exclusion.rules_out_wells(_DEAR / 2, places.max()):
             self.rates[doubtful] = np.inf
 
     def warnings(self, region: Index) -> list[str]:

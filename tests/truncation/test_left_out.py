@@ -10,6 +10,8 @@ from scipy import stats
 from scipy.integrate import trapezoid
 
 import qsd
+from qsd.truncation.domain import Domain
+from qsd.truncation.knots import knots_of
 from qsd.truncation.survey import Survey
 from studies.processes.__main__ import compared
 from studies.processes.box import on_box
@@ -129,6 +131,80 @@ def test_prey_that_outruns_its_predator_grows_without_bound():
     events |= {"-> Y": "10 + 0.3 * Y * X / (X + 300)", "Y ->": "0.2 * Y"}
     with pytest.raises(qsd.InputError, match="without bound"):
         qsd.solve(qsd.Process(start={"X": 3, "Y": 20}, ends="X == 0", events=events))
+
+
+def test_nor_is_growth_in_every_other_generation():
+    laws = {"X": "poisson(X * where(S == 0, 0.3, 1.5))", "S": "1 - S"}
+    solution = qsd.solve(qsd.Process(start={"X": 2, "S": 0}, ends="X == 0", next=laws))
+    assert_right(solution, -math.log10(1 - math.sqrt(0.3 * 1.5)))
+
+
+def short_season(values, window):
+    """Births only while a clock D, which goes round so many values, is in a window."""
+    share, speed = len(window) / values, 100 * values
+    events = {"-> D": f"{speed} * (D < {values - 1})"}
+    events[f"{values - 1} D ->"] = f"{speed} * (D == {values - 1})"
+    events["-> X"] = f"({window[0]} <= D <= {window[-1]}) / {share} * 3 * X^3 / (X^2 + 60^2)"
+    return {"start": {"X": 3, "D": 0}, "events": events | {"X ->": "X * (1 + X / 100)"}}
+
+
+def lucky_number():
+    """Births mostly while a Poisson count, with the mean 150, is 147."""
+    events = {"-> F": "15000", "F ->": "100 * F", "X ->": "X * (1.1 + X / 100)"}
+    events["-> X"] = "(F == 147) / 0.0319 * 3 * X^3 / (X^2 + 60^2) + 0.1 * X"
+    return {"start": {"X": 3, "F": 150}, "events": events}
+
+
+def narrow_and_far():
+    """A well of width 60 at 30,000, on which a switch has a slight effect."""
+    events = {"-> E": "50 * (E == 0)", "E ->": "50 * E", "X ->": "X"}
+    events["-> X"] = "X * (0.8 + 0.02 * E + 0.3 * exp(-((X - 30000) / 60)^2))"
+    return {"start": {"X": 3, "E": 0}, "events": events}
+
+
+@slow
+@pytest.mark.parametrize(
+    ("parts", "tau"),
+    [
+        (short_season(365, [200]), 100.908),
+        (short_season(365, range(301, 308)), 878.896),
+        (lucky_number(), 54.3935),
+        (narrow_and_far(), 11.1115),
+    ],
+    ids=["day", "week", "number", "far"],
+)
+def test_a_well_between_the_nodes(parts, tau):
+    """The times are from a banded elimination on a fixed box, to six digits."""
+    solution = qsd.solve(qsd.Process(**parts, ends="X == 0"))
+    assert solution.tau == pytest.approx(tau, rel=5e-6)
+    assert not solution.warnings
+
+
+@pytest.mark.parametrize(
+    ("parts", "count", "wanted"),
+    [
+        (short_season(365, range(301, 308)), 1, {300, 301, 307, 308}),
+        (lucky_number(), 1, {146, 147, 148}),
+    ],
+)
+def test_knots_enclose_a_window(parts, count, wanted):
+    process = qsd.Process(**parts, ends="X == 0")
+    start = np.array(process._start, float)
+    domain = Domain(process._law, start, np.column_stack([start, [1e6, 364]]))
+    assert wanted <= set(knots_of(domain)[count])
+
+
+def test_slow_states_that_cannot_be_reached_draw_no_warning():
+    """Only small populations pause, but a large one that did would be slow too."""
+    events = {
+        "-> X": lambda X, Z: 0.8 * X * (1 - Z),
+        "X ->": lambda X, Z: X * (1 + X / 20) * (1 - Z),
+        "-> Z": lambda X, Z: 0.1 * (X <= 3) * (1 - Z),
+        "Z ->": lambda Z: 0.01 * Z,
+    }
+    parts = {"start": {"X": 5, "Z": 0}, "events": events, "ends": lambda X: X == 0}
+    chain, start, _ = on_box(parts, (80, 1))
+    assert_right(qsd.solve(qsd.Process(**parts)), chain.solve(start).log10_tau)
 
 
 def test_the_reason_is_explained():
