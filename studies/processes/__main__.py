@@ -1,6 +1,6 @@
 """Random processes against a generous fixed box.
 
-Run it as: python -m studies.processes [general | modulated] [COUNT [FIRST]]
+Run it as: python -m studies.processes [general | modulated | abrupt] [COUNT [FIRST]]
 """
 
 import math
@@ -15,7 +15,7 @@ from studies.processes import families, modulated
 from studies.processes.box import on_box
 
 TOLERANCES = (1e-6, 1e-3, 1e-6, 1e-8, 1e-6, 1e-2, 1e-6)
-SETS = {"general": families.FAMILIES, "modulated": modulated.FAMILIES}
+SETS = {"general": families.FAMILIES, "modulated": modulated.FAMILIES, "abrupt": modulated.ABRUPT}
 
 
 class Outcome(NamedTuple):

@@ -206,6 +206,62 @@ def raids(u: Between) -> Case:
     return _case({"X": 2, "W": 0, "R": 0}, (_most(births, K, 1 / share), 1, 2), next=laws)
 
 
+def short_season(u: Between) -> Case:
+    """Breeding on a few days of a long year."""
+    K, days, length = u(25, 60), int(u(35, 130)), int(_scale(u, 1, 8))
+    births, first, speed = _breeding(u, K), int(u(0, days - length)), days * _scale(u, 100, 3000)
+    events = {
+        "-> D": lambda D: speed * (days - 1 > D),
+        f"{days - 1} D ->": lambda D: speed * (days - 1 == D),
+        "-> X": lambda X, D: days / length * (first <= D) * (first + length > D) * births(X),
+        "X ->": lambda X: X * (1 + X / K),
+    }
+    return _case({"X": 3, "D": 0}, (_most(births, K) + K, days - 1), events=events)
+
+
+def window(u: Between) -> Case:
+    """Births only while a large Poisson count has one or two particular values."""
+    K, mean, speed = u(25, 60), _scale(u, 30, 120), _scale(u, 100, 3000)
+    births, values = _breeding(u, K), (mean + u(-1, 1) * np.sqrt(mean)) // 1 + np.arange(u(0, 2))
+    share = stats.poisson.pmf(values, mean).sum()
+    events = {
+        "-> E": speed * mean,
+        "E ->": lambda E: speed * E,
+        "-> X": lambda X, E: births(X) * np.isin(E, values) / share,
+        "X ->": lambda X: X * (1 + X / K),
+    }
+    box = _most(births, K) + 2 * K, mean + 9 * np.sqrt(mean) + 14
+    return _case({"X": 3, "E": int(mean)}, box, events=events)
+
+
+def narrow(u: Between) -> Case:
+    """A well far out, a few standard deviations wide, which the seasons open and close."""
+    centre, gain = _scale(u, 300, 8000), u(0.4, 1.5)
+    width, (events, factors, top) = np.sqrt(centre) * _scale(u, 0.4, 4), _cycle(u)
+
+    def births(X: Any, E: Any) -> Any:
+        return X * (0.7 + gain * _at(factors, E) * np.exp(-(((X - centre) / width) ** 2)))
+
+    events |= {"-> X": births, "X ->": lambda X: X}
+    return _case({"X": 3, "E": 0}, (centre + 6 * width + 200, top), events=events)
+
+
+def helpers(u: Between) -> Case:
+    """Births rise as a power of a Poisson number of helpers, without limit."""
+    K, mean, speed, power = u(30, 150), u(1, 6), _scale(u, 100, 3000), u(1, 2.5)
+    births, counts = _breeding(u, K), np.arange(100)
+    usual = stats.poisson.pmf(counts, mean) @ counts**power
+    events = {
+        "-> E": speed * mean,
+        "E ->": lambda E: speed * E,
+        "-> X": lambda X, E: births(X) * E**power / usual,
+        "X ->": lambda X: X * (1 + X / K),
+    }
+    return _case({"X": 3, "E": 1}, (_most(births, K, 3) + K, 36), events=events)
+
+
+# In these the rates change abruptly with a count, or steeply.
+ABRUPT = (short_season, window, narrow, helpers)
 FAMILIES = (
     *(cycle, ladder, enemies, declining, weather),
     *(coincidence, exchange, dispersal, spiral, raids),

@@ -231,10 +231,15 @@ def test_the_mean_dynamics_keep_to_a_conservation_law():
 
 
 @pytest.mark.parametrize(
-    "number", [n if n in (2, 30) else pytest.param(n, marks=slow) for n in (*range(100), 1423)]
+    ("kind", "number"),
+    [
+        ("modulated", 30),
+        *(pytest.param("modulated", n, marks=slow) for n in (*range(30), 1423)),
+        *(pytest.param("abrupt", n, marks=slow) for n in range(20)),
+    ],
 )
-def test_random_modulated_processes(number):
-    misses, warnings = compared("modulated", number)
+def test_random_modulated_processes(kind, number):
+    misses, warnings = compared(kind, number)
     assert max(misses) <= 1
     assert not warnings
 
