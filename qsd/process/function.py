@@ -74,7 +74,7 @@ class Function:
     def _single(self, values: Mapping[str, Any], state: int) -> list[float]:
         picked = {n: values[n][state] if np.ndim(values[n]) else values[n] for n in self.names}
         plain = {n: int(v) if n in self._counts else float(v) for n, v in picked.items()}
-        return [float(number) for number in self._numbers(plain)]
+        return [np.nan if isinstance(n, complex) else float(n) for n in self._numbers(plain)]
 
     def _one_by_one(self, values: Mapping[str, Any], states: Collection[int]) -> Floats:
         found = {}

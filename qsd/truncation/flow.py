@@ -68,15 +68,19 @@ def lingering(law: Law, states: Floats, drifts: Floats | None = None) -> Floats:
         return result
 
 
-def linearised(law: Law, states: Floats) -> tuple[Floats, Floats]:
-    """The drift, and its matrix of differences. A count that is 0 and stays so has no say."""
-    counts, size = states.shape
-    steps = np.maximum(np.ceil(states / 2**26), 1)
+def linearised(law: Law, points: Floats) -> tuple[Floats, Floats]:
+    """The drift, interpolated from the nearest state, and its matrix of differences.
+
+    A count that is 0 and stays so has no say.
+    """
+    (counts, size), states = points.shape, np.rint(points)
+    steps = np.maximum(np.ceil(states / 2**26), 1) * np.where(points < states, -1, 1)
     moved = states[:, None] + steps[:, None] * np.eye(counts, counts + 1, 1)[:, :, None]
     with np.errstate(all="ignore"):
         drifts = law.drift(moved.reshape(counts, -1)).reshape(counts, counts + 1, size)
         slopes = (drifts[:, 1:] - drifts[:, :1]) / steps * ((states > 0) | (drifts[:, 0] > 0))
-    return drifts[:, 0], np.where(np.isfinite(slopes), slopes, 0.0).transpose(2, 0, 1)
+        slopes = np.where(np.isfinite(slopes), slopes, 0.0).transpose(2, 0, 1)
+        return drifts[:, 0] + np.einsum("nij,jn->in", slopes, points - states), slopes
 
 
 def flow(domain: Domain, starts: Floats) -> Orbits:
@@ -94,9 +98,8 @@ def flow(domain: Domain, starts: Floats) -> Orbits:
         barred = ended | ~law.valid(np.rint(x))
         x = np.where(barred, before, x)
         states, room = np.rint(x), x + _FEW
-        drifts, slopes = linearised(law, states)
+        drifts, slopes = linearised(law, x)
         with np.errstate(all="ignore"):
-            drifts = drifts + np.einsum("nij,jn->in", slopes, x - states)
             moving = ~((drifts >= 0) & ((x > BOUNDLESS) & (drifts >= 0)).any(axis=0))
             slopes *= (room[None] / room[:, None] * moving[:, None]).transpose(2, 0, 1)
             # That of the slowest count, however stiff the others are.

@@ -176,7 +176,7 @@ class EventReach(Reach):
         def distance(other: Floats) -> float:
             return float(_distance(other, target))
 
-        changes, best = self._law.changes, state
+        changes, best, known = self._law.changes, state, np.arange(self._law.changes.shape[1])
         for attempt in range(_ATTEMPTS):
             active = np.flatnonzero(self._law.rates(state[:, None])[:, 0] > 0)
             if not (distance(best) and len(active)):
@@ -184,12 +184,15 @@ class EventReach(Reach):
             repeats, gap = np.zeros(changes.shape[1]), target - state
             size = max(float(np.abs(gap).max()), 1.0)
             repeats[active] = np.rint(size * nnls(changes[:, active].astype(float), gap / size)[0])
+            # What a detour has made possible goes first, or the way back would bar it again.
+            if np.delete(repeats, known).any():
+                repeats[known] = 0
             # Another order of the same events may get round what stopped the last attempt.
-            if attempt % 2 and repeats.any():
+            elif attempt % 2 and repeats.any():
                 repeats *= np.arange(len(repeats)) == self._random.choice(np.flatnonzero(repeats))
                 repeats = np.ceil(repeats / 2)
             before, state = state, self._follow(state, repeats)
-            best = min(best, state, key=distance)
+            best, known = min(best, state, key=distance), active
             if (state == before).all():
                 if self.has_arrived(best, target) and attempt > _ATTEMPTS // 4:
                     break
