@@ -92,6 +92,10 @@ def _of_days(days: Floats, run: Any, continuous: bool, columns: tuple[int, ...])
     usual = np.median(gaps[gaps > 0]) if gaps.any() else 1.0
     unit = next((u for u, (size, _) in _UNITS.items() if usual >= (1 - _JITTER) * size), "hour")
     size, code = _UNITS[unit]
+    # Dates that are always 10 or 28 days apart slip against the weeks or the months.
+    slips = abs(usual - size * round(usual / size)) * len(gaps) > 2 * _JITTER * size
+    if slips and size > 1 and not continuous and (gaps == usual).all():
+        unit, (size, code) = "day", _UNITS["day"]
     if in_months := code in "YM":
         months = days.astype("M8[D]").astype("M8[M]")
         within = (days - months.astype("M8[D]").astype(float)) / 31

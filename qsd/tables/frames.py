@@ -1,6 +1,8 @@
 """Tables that are already in memory: arrays, and the DataFrames of pandas or Polars."""
 
+import sys
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -51,6 +53,13 @@ def table_of_columns(
 
 
 def table_of_mapping(columns: Mapping[Any, Any]) -> Table:
+    """The index of pandas Series is kept, unless they differ in it and it has no name."""
+    indexes = [own.index for own in columns.values() if hasattr(own, "iloc")]
+    if any(any(own.names) for own in indexes) or (
+        indexes and _index_columns(indexes[0]) and all(map(indexes[0].equals, indexes))
+    ):
+        with suppress(ValueError):
+            return table_of_frame(sys.modules["pandas"].DataFrame(dict(columns)))
     try:
         arrays = [
             np.array(own.tolist()) if np.ma.is_masked(own) else np.asarray(own)
@@ -97,8 +106,9 @@ def table_of_frame(frame: Any, entries: bool = False) -> Table:
     labels, is_named = [_label(value) for value in index] if entries else [], any(index.names)
     has_labels = is_named or not (counted[0] or counted[1])
     if {"from", "to"} <= set(index.names) if entries else has_labels:
-        heads, levels = zip(*_index_columns(index), strict=True)
-        names, columns = [*heads, *names], [*levels, *columns]
+        for head, level in reversed(_index_columns(index)):
+            if not (head in names and np.array_equal(level, columns[names.index(head)])):
+                names, columns = [head, *names], [level, *columns]
     elif counted[1] and (counted[0] or not entries):
         return table_of_columns(_FRAME, None, columns, Reading(["a DataFrame"]), entries)
     elif entries and (is_named or not counted[0] or set(labels) <= set(names)):

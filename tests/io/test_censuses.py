@@ -608,3 +608,23 @@ def test_a_lone_row_is_refused_without_a_numpy_warning(saved):
         read(saved("Census,Date,N|1,2001-01-15,8"))
     with pytest.raises(qsd.InputError):
         read(saved("time,Week,N|2001-01-15,3,8"), PAPER)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        {"N": ONE.set_index("Year").N[::-1]},
+        {"N": ONE.set_index("Year").N[::-1], "Year": ONE.set_index("Year", drop=False).Year},
+        ONE.set_index("Year", drop=False)[::-1],
+    ],
+)
+def test_the_years_may_be_an_index(data):
+    assert read(data)[0] == steps_of(NORTH)
+
+
+@pytest.mark.parametrize("days", [10, 28])
+def test_dates_that_slip_against_the_calendar_are_counted_in_days(days):
+    table = pd.DataFrame({"Date": pd.date_range("2020-01-01", periods=25, freq=f"{days}D")})
+    with pytest.raises(qsd.InputError, match=r"day 2020-01-02 to.*number them in a column"):
+        qsd.estimate(GROWTH, table.assign(N=NORTH * 5))
+    assert read(table.assign(N=NORTH * 5, generation=range(25)))[0] == steps_of(NORTH * 5)
