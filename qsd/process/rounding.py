@@ -94,6 +94,8 @@ def _tag(name: str, arguments: tuple[Number, ...], is_irrational: Any) -> Any:
     is_irrational = is_irrational | (reduce(or_, tags) != 0)
     if name in ("-", "/"):
         is_irrational = is_irrational & ((tags[0] != tags[1]) | (tags[0] == 0))
+    for factor in arguments[: {"*": 2, "/": 1}.get(name, 0)]:  # an exact 0 stays one
+        is_irrational = is_irrational & ((factor.value != 0) | (factor.tag != 0))
     return np.where(is_irrational, tag, _RATIONAL)
 
 

@@ -20,6 +20,8 @@ from qsd.truncation.region import Region
 
 # Places that are proposed at once, and how often that may happen.
 _PLACES, _MOST_ROUNDS = 6, 12
+# About the largest regions that can be solved, with events and with generations.
+_SPARSE_STATES, _DENSE_STATES = 2e6, 1e4
 _UNSHOWN = (
     "It could not be shown that no longer-lived region lies outside the states that were solved: "
     "no drift condition was found there, and {}. The mean dynamics show no such region. If there "
@@ -62,7 +64,11 @@ class Exclusion:
         chain, grid = self._chain, self._chain.grid
         among = ~np.isin(np.arange(len(grid)), grid.nearest(np.hstack([solved, self._proposed])))
         among &= chain.reachable
-        found = np.hstack([found[:, index(found) < 0], chain.slow_states(rate, among)[:, :_PLACES]])
+        slow = chain.slow_states(rate, among)
+        if (left := slow[:, (is_dear := self._is_dear(slow, grid))]).size:
+            # The grid's own noise makes shallow modes, which are no reason to run out of memory.
+            slow = np.hstack([chain.slow_states(0.0, among), slow[:, ~is_dear]])
+        found = np.hstack([found[:, index(found) < 0], slow[:, :_PLACES]])
         self.reason = (
             f"A coarse grid of {len(grid):,} nodes has no slow mode outside the region. They reach "
             f"{domain.law.scope.place(grid.tops)}, and are about {grid.spacing:.1%} apart."
@@ -70,12 +76,18 @@ class Exclusion:
         if not grid.is_resolved:
             self.warning = _UNSHOWN.format("the coarse grid for so many counts is too coarse")
         self._rounds += bool(found.size)
-        if found.size and self._rounds > _MOST_ROUNDS:
-            where = domain.law.scope.place(found[:, 0])
+        if self._rounds > _MOST_ROUNDS if found.size else left.size:
+            where = domain.law.scope.place(np.hstack([found, left])[:, 0])
             self.warning = _UNSHOWN.format(f"a coarse grid is still slow near {where}")
             return nothing
         self._proposed, self._unsolved = np.hstack([self._proposed, found]), among
         return found
+
+    def _is_dear(self, places: Floats, grid: Grid) -> Bools:
+        """Whether a box that reaches as far in every count has too many states to solve."""
+        sides = np.minimum(grid.tops[self._domain.free, None], places.max(axis=0)) + 1
+        most = _SPARSE_STATES if self._domain.law.continuous else _DENSE_STATES
+        return np.asarray(sides.prod(axis=0) > most)
 
     def log_excursions(self, region: Region, rate: float) -> Floats:
         """By how much an escape from each state may be worth more than one that returns at once.

@@ -122,7 +122,7 @@ def exchange(u: Between) -> Case:
         "Y -> X": lambda Y: move * Y,
     }
     start, ends, most = {"X": 2, "Y": 0, "E": 0}, lambda X, Y: X + Y == 0, _most(births, K)
-    return _case(start, (most, 0.8 * most, top), events=events, ends=ends)
+    return _case(start, (1.3 * most, 0.8 * most, top), events=events, ends=ends)
 
 
 def dispersal(u: Between) -> Case:

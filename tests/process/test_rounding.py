@@ -115,6 +115,13 @@ def test_equal_irrational_terms_cancel_exactly(room):
     assert solution.rel_error < 1e-10
 
 
+@pytest.mark.parametrize(
+    "formula", ["sqrt(x) * (2 - x)", "(x > 5) * exp(-0.3)", "(2 - x) / log(x)"]
+)
+def test_an_exact_zero_times_an_irrational_number_is_exact(formula):
+    assert number(formula, 2.0)[:2] == (0, 0)
+
+
 def test_rare_mutation_both_ways():
     """A Wright–Fisher model, whose lifetime mpmath gave."""
     law = "binomial(100, q * (1 - 1e-7) + (1 - q) * 1e-7)"

@@ -139,6 +139,17 @@ def test_nor_is_growth_in_every_other_generation():
     assert_right(solution, -math.log10(1 - math.sqrt(0.3 * 1.5)))
 
 
+@slow
+def test_the_grids_own_noise_causes_no_refusal():
+    """Two stages breed in one season of three. The means obey a linear map."""
+    laws = {"J": "poisson((S == 0) * 1.2 * X)", "X": "binomial(X, 0.6) + binomial(J, 0.5)"}
+    laws["S"] = "where(S == 2, 0, S + 1)"
+    solution = qsd.solve(qsd.Process(start={"J": 0, "X": 3, "S": 0}, ends="X + J == 0", next=laws))
+    breeding, resting = np.array([[0, 1.2], [0.5, 0.6]]), np.array([[0, 0], [0.5, 0.6]])
+    growth = np.linalg.eigvals(resting @ resting @ breeding).real.max() ** (1 / 3)
+    assert solution.tau == pytest.approx(1 / (1 - growth), rel=solution.rel_error)
+
+
 def short_season(values, window):
     """Births only while a clock D, which goes round so many values, is in a window."""
     share, speed = len(window) / values, 100 * values
