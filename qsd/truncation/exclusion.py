@@ -65,7 +65,8 @@ class Exclusion:
         among = ~np.isin(np.arange(len(grid)), grid.nearest(np.hstack([solved, self._proposed])))
         among &= chain.reachable
         slow = chain.slow_states(rate, among)
-        if (left := slow[:, (is_dear := self._is_dear(slow, grid))]).size:
+        is_dear = self._is_dear(slow, grid)
+        if (dear := slow[:, is_dear]).size:
             # The grid's own noise makes shallow modes, which are no reason to run out of memory.
             slow = np.hstack([chain.slow_states(0.0, among), slow[:, ~is_dear]])
         found = np.hstack([found[:, index(found) < 0], slow[:, :_PLACES]])
@@ -76,8 +77,9 @@ class Exclusion:
         if not grid.is_resolved:
             self.warning = _UNSHOWN.format("the coarse grid for so many counts is too coarse")
         self._rounds += bool(found.size)
-        if self._rounds > _MOST_ROUNDS if found.size else left.size:
-            where = domain.law.scope.place(np.hstack([found, left])[:, 0])
+        gives_up = self._rounds > _MOST_ROUNDS if found.size else is_dear.any()
+        if gives_up:
+            where = domain.law.scope.place(np.hstack([found, dear])[:, 0])
             self.warning = _UNSHOWN.format(f"a coarse grid is still slow near {where}")
             return nothing
         self._proposed, self._unsolved = np.hstack([self._proposed, found]), among
