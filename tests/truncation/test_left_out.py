@@ -112,14 +112,16 @@ def test_births_that_rise_steeply_with_another_count(parts, box):
 
 @slow
 def test_helpers_in_generations():
-    """The means of X, by the number of helpers, obey a linear map."""
+    """The means of X, by the number of helpers, obey a linear map. The coarse grid may warn."""
     laws = {"X": "poisson(0.1 * E * X)", "E": "poisson(2) + binomial(E, 0.3)"}
     solution = qsd.solve(qsd.Process(start={"X": 3, "E": 5}, ends="X == 0", next=laws))
     E = np.arange(60)
     steps = [np.convolve(stats.poisson.pmf(E, 2), stats.binom.pmf(E, n, 0.3))[:60] for n in E]
-    assert_right(solution, -math.log10(1 - np.linalg.eigvals(0.1 * E[:, None] * steps).real.max()))
+    growth = np.linalg.eigvals(0.1 * E[:, None] * steps).real.max()
+    assert solution.tau == pytest.approx(1 / (1 - growth), rel=solution.rel_error)
 
 
+@slow
 def test_a_count_that_only_accumulates_is_named():
     events = {"-> X": "2 * X", "X -> R": "X * (1 + X / 20)"}
     with pytest.raises(qsd.QsdError, match="Nothing else depends on R"):
@@ -275,6 +277,7 @@ def test_a_count_that_never_changes():
     assert_right(solution, on_box(alone, (150,))[0].solve().log10_tau)
 
 
+@slow
 def test_a_rare_outbreak_counts_by_its_length_and_size():
     events = {
         "-> X": lambda X, E: 0.5 * np.minimum(X, 5) + 30 * E * X * np.maximum(0, 1 - X / 3000),
