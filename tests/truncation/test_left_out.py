@@ -338,18 +338,19 @@ def test_a_rare_pulse_moves_the_mean_count():
     assert fate.mean_counts(5)[0] - 1 > fate.error(5)
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="it reads kilobytes")
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 @slow
 def test_the_memory_limit_holds_for_many_counts():
+    """The peak from getrusage would include that of the process that runs the tests."""
     code = """
-import resource, qsd
+import qsd
 names, events = [f"X{i}" for i in range(10)], {}
 for name in names:
     events |= {f"-> {name}": f"({' + '.join(names)}) / 5 * (1 - {name} / 15)", f"{name} ->": name}
 try:
     qsd.solve(qsd.Process(start=dict.fromkeys(names, 7), events=events), max_memory="500MB")
 except qsd.LimitError:
-    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+    print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 """
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert int(run.stdout) < 600_000
