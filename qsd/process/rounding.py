@@ -71,8 +71,10 @@ def apply(name: str, *arguments: Number) -> Number:
     if name in _RATIONAL_AT:
         is_irrational = values[0] != _RATIONAL_AT[name]
         error = is_irrational * (EPSILON * np.abs(value) + _LEAST)
-    elif name == "sqrt" or name == "^":
-        is_irrational = (error != 0) & (name == "sqrt" or ~_is_whole(values[-1]))
+    elif name == "sqrt":
+        is_irrational = error != 0
+    elif name == "^":
+        is_irrational = (error != 0) & ~_is_whole(values[1])
     for place, argument in enumerate(arguments):
         if argument.error is not None and (name, place) != ("where", 0):
             moved = [*values]

@@ -12,6 +12,7 @@ from qsd.truncation.reach import BEYOND_SCALE, FARTHEST
 
 # Counts are drawn so that log(count + this) is uniform, which gives 0 a fair share.
 _OFFSET = 0.5
+# This share is drawn from the knots, which are too few to be hit by chance.
 _AT_KNOTS = 0.4
 
 
