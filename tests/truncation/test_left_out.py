@@ -247,7 +247,7 @@ def test_the_mean_dynamics_keep_to_a_conservation_law():
     ("kind", "number"),
     [
         ("modulated", 30),
-        *(pytest.param("modulated", n, marks=slow) for n in (*range(30), 1423)),
+        *(pytest.param("modulated", n, marks=slow) for n in (*range(30), *range(31, 100), 1423)),
         *(pytest.param("abrupt", n, marks=slow) for n in range(20)),
     ],
 )
